@@ -1,0 +1,94 @@
+"""Density profiles and estimates: the forms in which particles and PDEs are compared."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sepmix import checks
+from sepmix.archive import Result
+from sepmix.checks import Array, Floats
+from sepmix.model import coordinates
+
+
+class Estimate(NamedTuple):
+    """A ``value`` and its ``error``, which is one standard error unless stated otherwise."""
+
+    value: Any
+    error: Any
+
+
+def mean_and_error(samples: Array) -> Estimate:
+    """Average over the first axis, which counts independent realisations."""
+    if len(samples) < 2:
+        warnings.warn(
+            "one realisation gives no standard error, so it is NaN; use realisations >= 2",
+            stacklevel=3,
+        )
+        return Estimate(samples[0], np.full(samples.shape[1:], np.nan))
+    return Estimate(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Profile(Result):
+    """Densities averaged over every axis but one.
+
+    Attributes:
+        x: The centre of each bin.
+        value: The density, with axes (time, species, bin).
+        error: One standard error across realisations; zero for a PDE.
+        times: The macroscopic times.
+        names: The species' names.
+        axis: The axis that was kept.
+    """
+
+    x: Floats
+    value: Floats
+    error: Floats
+    times: Floats
+    names: tuple[str, ...]
+    axis: int
+
+    def __repr__(self) -> str:
+        return f"Profile({', '.join(self.names)}; {len(self.times)} times, {len(self.x)} bins)"
+
+    def misfit(self, other: "Profile") -> Floats:
+        """The root-mean-square difference at each time, in standard errors.
+
+        Profiles that agree give about 1. Bins without any error, such as those that no
+        particle reached, are left out; a time with no other bins gives 0 or infinity.
+        """
+        if not (
+            isinstance(other, Profile)
+            and other.value.shape == self.value.shape
+            and np.allclose(other.x, self.x)
+            and np.allclose(other.times, self.times)
+        ):
+            raise ValueError("other must be a Profile with the same times, species and bins")
+        error, gap = np.hypot(self.error, other.error), self.value - other.value
+        noisy = error > checks.ROUNDING
+        if not noisy.any():
+            raise ValueError("neither profile has errors; one must come from realisations >= 2")
+        squares = (gap / np.where(noisy, error, np.inf)) ** 2
+        counts = noisy.sum(axis=(1, 2))
+        exact = np.where(np.abs(gap).max(axis=(1, 2)) > checks.ROUNDING, np.inf, 0)
+        return np.where(counts, np.sqrt(squares.sum(axis=(1, 2)) / np.maximum(counts, 1)), exact)
+
+
+def check_axis(axis: int, dim: int) -> int:
+    if checks.integer("axis", axis, 0) >= dim:
+        raise ValueError(f"axis must be below dim={dim}: 0 for x, 1 for y, and so on")
+    return int(axis)
+
+
+def binned(values: Array, width: float | None) -> tuple[Floats, Floats]:
+    """Centres of, and means over, bins of the last axis. The last bin may be narrower."""
+    length = values.shape[-1]
+    sites = 1.0 if width is None else checks.number("width", width, positive=True) * length
+    if abs(sites - round(sites)) > 1e-6 or not 1 <= round(sites) <= length:
+        raise ValueError(f"width must be a multiple of the spacing 1/{length}, and at most 1")
+    starts = np.arange(0, length, round(sites))
+    sizes = np.diff(starts, append=length)
+    centres = np.add.reduceat(coordinates(length), starts) / sizes
+    return centres, np.add.reduceat(values, starts, axis=-1) / sizes
