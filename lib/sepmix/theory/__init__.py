@@ -1,0 +1,1 @@
+"""Formulas: the lattice constants, self-diffusion, closures and the free energy."""

@@ -1,0 +1,103 @@
+"""Formulas for the self-diffusion coefficient."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from sepmix import checks
+from sepmix.checks import Floats
+from sepmix.theory.coefficients import stored
+from sepmix.theory.green import alpha
+
+APPROXIMATIONS = ("mean-field", "low", "high", "composite", "nakazato-kitahara", "accurate")
+
+
+def composite_curvature(dim: int) -> float:
+    a = alpha(dim)
+    return a * (2 * a - 1) / (2 * a + 1)
+
+
+def escape_cubic(dim: int) -> Floats:
+    r"""The coefficients of :math:`H(\phi)` in the accurate :math:`D_s = (1-\phi) H / (H+\phi)`.
+
+    Its values and slopes at both ends give :math:`D_s` its exact expansion to second order
+    there. Nothing is fitted. The constant term comes first.
+    """
+    a, series = alpha(dim), stored(dim)
+    start, end = 1 / a, 1 / (2 * a)
+    start_slope = (series["dilute"] - a - a**2) * start**2
+    end_slope = (2 * a - series["full"] * (1 + 2 * a) ** 2) * end**2
+    cubic = start_slope + end_slope - 2 * (end - start)
+    return np.array([start, start_slope, end - start - start_slope - cubic, cubic])
+
+
+def self_diffusion(phi: ArrayLike, approximation: str, dim: int = 2) -> Any:
+    r"""The self-diffusion coefficient :math:`D_s(\phi)` when every particle hops at rate 1.
+
+    Args:
+        phi: The occupied share of the sites: a number or an array.
+        approximation: One of
+
+            - ``"mean-field"``: :math:`1 - \phi`.
+            - ``"low"``: :math:`1 - (1 + \alpha) \phi`, the tangent at 0.
+            - ``"high"``: :math:`(1 - \phi) / (1 + 2 \alpha)`, the tangent at 1.
+            - ``"composite"``: the paper's cubic, which has both tangents.
+            - ``"nakazato-kitahara"``: :math:`(1 - \phi) / [1 + 2 \alpha \phi / (2 - \phi)]`.
+            - ``"accurate"``: within 0.1% of the true value, for ``dim`` 2 and 3.
+        dim: The dimension of the lattice.
+
+    Example:
+        >>> import sepmix as sm
+        >>> sm.self_diffusion([0, 0.5, 1], "accurate").round(4)
+        array([1.    , 0.3555, 0.    ])
+    """
+    phi, a = checks.fraction("phi", phi), alpha(dim)
+    match checks.choice("approximation", approximation, APPROXIMATIONS):
+        case "mean-field":
+            value = 1 - phi
+        case "low":
+            value = 1 - (1 + a) * phi
+        case "high":
+            value = (1 - phi) / (1 + 2 * a)
+        case "composite":
+            value = (1 - phi) * (1 - a * phi + composite_curvature(dim) * phi**2)
+        case "nakazato-kitahara":
+            value = (1 - phi) / (1 + 2 * a * phi / (2 - phi))
+        case _:
+            value = (1 - phi) / (1 + phi / polyval(phi, escape_cubic(dim)))
+    return value if phi.ndim else float(value)
+
+
+def tracer_diffusion(
+    densities: ArrayLike,
+    diffusivities: ArrayLike,
+    tracer_rate: float,
+    approximation: str,
+    dim: int = 2,
+) -> Any:
+    r"""The self-diffusion coefficient of a tracer in a dilute mixture.
+
+    .. math:: D_s = D \Big[1 - \sum_\sigma
+        \Big(1 + \frac{2 \alpha D}{D + D_\sigma}\Big) \phi_\sigma\Big]
+
+    Args:
+        densities: :math:`\phi_\sigma`, with shape ``(n, ...)``.
+        diffusivities: :math:`D_\sigma`, one per species.
+        tracer_rate: :math:`D`.
+        approximation: ``"low"``, or ``"mean-field"``, which leaves out :math:`\alpha`.
+        dim: The dimension of the lattice.
+
+    Example:
+        >>> import sepmix as sm
+        >>> round(sm.tracer_diffusion([0.05, 0.05], [1.5, 0.5], 1.5, "low"), 4)
+        1.243
+    """
+    rates = checks.diffusivities(diffusivities)
+    phi = checks.densities("densities", densities, len(rates))
+    rate = checks.number("tracer_rate", tracer_rate)
+    correlated = checks.choice("approximation", approximation, ("mean-field", "low")) == "low"
+    gamma = 2 * rate / (rate + rates) if rate else 0 * rates
+    value = rate * (1 - np.tensordot(1 + correlated * alpha(dim) * gamma, phi, axes=1))
+    return value if value.ndim else float(value)
