@@ -1,0 +1,1 @@
+"""The exact particle process: its kernel, ensembles of it, and estimators."""

@@ -1,0 +1,226 @@
+"""The compiled inner loop of the particle process.
+
+Each particle attempts each direction at a constant rate that bounds its true one, and an
+attempt is thinned to the true rate. The process is therefore exact, given a Poisson number
+of attempts.
+
+The lattice is a flat array with a frame of EDGE cells, so a hop is one addition. A particle is
+only its cell index. Its displacement follows from that and from the number of times that it has
+wound round the torus, which changes only in the rare branch that handles the frame.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from sepmix.checks import Array
+from sepmix.jit import compiled
+
+EMPTY, TAKEN, EDGE = 0, 1, 2
+BATCH = 256  # attempts prepared at once; also the number of SFC64 generators side by side
+CACHED_BYTES = 400_000  # a state smaller than this stays in the L2 cache without prefetching
+
+
+class Rules(NamedTuple):
+    """What the kernel reads and never changes. Fixed species count no particles."""
+
+    size: int
+    steps: Array  # (direction,) change of cell index; directions run +x, -x, +y, ...
+    first: Array  # (species + 1,) index of each species' first particle
+    shares: Array  # (species + 1,) cumulative share of the attempts
+    potentials: Array  # (species, cell); no columns if there is no potential
+    log_acceptance: Array  # (species, direction), before the potential
+    sure: float  # every attempt is accepted with at least this probability
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to fetch array[index], without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte_pointer)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+        builder.call(prefetch, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.uint64), generate
+
+
+@compiled
+def draw(a: Array, b: Array, c: Array, counter: int, out: Array) -> None:
+    """Advance every SFC64 generator once, and write the bits of a float in [1, 2) for each."""
+    for j in range(len(out)):
+        word = a[j] + b[j] + np.uint64(counter)
+        a[j] = b[j] ^ (b[j] >> np.uint64(11))
+        b[j] = c[j] + (c[j] << np.uint64(3))
+        c[j] = ((c[j] << np.uint64(24)) | (c[j] >> np.uint64(40))) + word
+        out[j] = (word >> np.uint64(12)) | np.uint64(0x3FF << 52)
+
+
+@compiled
+def _stretch(uniform: Array, first: Array, shares: Array, spots: Array) -> None:
+    """Map [1, 2) piecewise linearly onto the particles, giving each species its share."""
+    for j in range(len(spots)):
+        spots[j] = 0.0
+    for s in range(len(first) - 1):
+        start, width = 1 + shares[s], shares[s + 1] - shares[s]
+        if width > 0:
+            stretch = (first[s + 1] - first[s]) / width
+            for j in range(len(spots)):
+                spots[j] += min(max(uniform[j] - start, 0.0), width) * stretch
+
+
+@compiled
+def _split(values: Array, count: int, scale: float, whole: Array, fraction: Array) -> None:
+    """Split scale * values into a whole part below count and a fraction."""
+    last = count * (1 - 2.0**-52)
+    for j in range(len(values)):
+        value = min(scale * values[j], last)
+        below = np.floor(value)
+        whole[j], fraction[j] = np.int32(below), value - below
+
+
+@compiled
+def attempt_hops(
+    rules: Rules, cells: Array, sites: Array, windings: Array, stream: Array, attempts: int
+) -> None:
+    """Make this many attempts, changing cells, sites, windings and stream in place.
+
+    One uniform number decides an attempt. Stretched over the particles, its whole part picks
+    the particle. Its fraction, stretched over the directions, picks one of those, and what
+    then remains, the luck, decides on acceptance.
+    """
+    size, steps, first, shares, potentials, log_acceptance, sure = rules
+    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
+    bits = np.empty(BATCH, np.uint64)
+    uniform = bits.view(np.float64)
+    spots, luck = np.empty(BATCH), np.empty(BATCH)
+    particles, turns = np.empty(BATCH, np.uint32), np.empty(BATCH, np.uint32)
+    sources, targets = np.empty(BATCH, np.uint32), np.empty(BATCH, np.uint32)
+    large = cells.nbytes + sites.nbytes > CACHED_BYTES
+    one = np.uint64(1)
+
+    def accepts(j: Any, here: Any, there: Any) -> Any:
+        # A closure is inlined; a call would count references to every array, every time.
+        s = np.uint64(0)
+        for species in range(1, len(first) - 1):
+            s += np.uint64(particles[j] >= first[species])
+        x = log_acceptance[s, turns[j]]
+        if potentials.size:
+            x += (potentials[s, here] - potentials[s, there]) / 2
+        # For x <= 0 Taylor's remainder is below |x|^3 / 6, so exp itself is seldom needed.
+        gap = luck[j] - (1 + x * (1 + x / 2))
+        if abs(gap) <= -0.17 * x * x * x:
+            gap = luck[j] - np.exp(x)
+        return gap < 0
+
+    for done in range(0, attempts, BATCH):
+        # 1. Choose. These steps have no branches, so they run on vectors.
+        draw(a, b, c, counter[0], bits)
+        counter[0] += one
+        _stretch(uniform, first, shares, spots)
+        _split(spots, len(sites), 1.0, particles, uniform)
+        _split(uniform, len(steps), float(len(steps)), turns, luck)
+
+        # 2. Look up every hop ahead of time, so that the reads from memory overlap.
+        if large:
+            for j in range(BATCH):
+                _prefetch(sites, particles[j])
+        for j in range(BATCH):
+            here = sites[particles[j]]
+            sources[j], targets[j] = here, here + steps[turns[j]]
+        if large:
+            for j in range(BATCH):
+                _prefetch(cells, targets[j])
+                _prefetch(cells, sources[j])
+
+        # 3. Thin the few attempts that are in doubt. A rejected particle blocks itself.
+        for start in range(0, BATCH if sure < 1 else 0, 64):
+            doubts = np.uint64(0)
+            for j in range(64):
+                doubts |= np.uint64(luck[np.uint64(start + j)] >= sure) << np.uint64(j)
+            while doubts:
+                k = np.uint64(start) + trailing_zeros(doubts)
+                doubts &= doubts - one
+                here, there = sources[k], targets[k]
+                if cells[there] != EDGE:
+                    targets[k] = here + (there - here) * np.uint64(accepts(k, here, there))
+
+        # 4. Hop, in order. The common case has a loop of its own, to keep it in registers.
+        k, stop = np.uint64(0), np.uint64(min(BATCH, attempts - done))
+        while True:
+            while k < stop:
+                particle, here, there = particles[k], sources[k], targets[k]
+                blocked = cells[there]
+                if blocked == EDGE or sites[particle] != here:
+                    break
+                # Whether a hop is blocked cannot be predicted, so this does not branch on it.
+                cells[here], cells[there] = blocked, TAKEN
+                sites[particle] = there + (here - there) * np.uint64(blocked)
+                k += one
+            if k == stop:
+                break
+            # Rare: the hop crosses the frame, or its particle has moved since step 2.
+            particle, turn = particles[k], turns[k]
+            here = sites[particle]
+            there = np.uint32(here + steps[turn])
+            wraps = cells[there] == EDGE
+            if wraps:
+                there = np.uint32(there - size * steps[turn])
+            if luck[k] < sure or accepts(k, here, there):
+                blocked = cells[there]
+                cells[here], cells[there] = blocked, TAKEN
+                sites[particle] = there + (here - there) * np.uint64(blocked)
+                if wraps:
+                    windings[particle, turn // 2] += (1 - blocked) * (1 - 2 * (turn % 2))
+            k += one
+
+
+@compiled
+def place(densities: Array, order: Array, offsets: Array, labels: Array) -> None:
+    """Label sites 1, 2, ... by species, by systematic sampling along a random order.
+
+    Each site gets each species with exactly the probability in densities, while the number
+    of particles varies far less than if the sites were drawn independently.
+    """
+    for site in order:
+        room = 1.0
+        for s in range(len(offsets)):
+            density = densities[s, site]
+            if density > 0:
+                offsets[s] += density / room if density < room else 1.0
+                if offsets[s] >= 1:
+                    offsets[s] -= 1
+                    labels[site] = s + 1
+                    break
+            room -= density
+
+
+@compiled
+def mark(labels: Array, sites: Array, label: int) -> None:
+    """labels[sites] = label, without NumPy's 64-bit copy of the indices."""
+    for site in sites:
+        labels[site] = label
+
+
+@compiled
+def sum_displacements(
+    size: int, origins: Array, sites: Array, windings: Array, total: Array
+) -> float:
+    """Add the particles' displacements to total, and return the sum of their squares."""
+    squares = 0.0
+    framed = np.uint32(size + 2)
+    for i in range(len(sites)):
+        start, end = origins[i], sites[i]
+        for axis in range(len(total) - 1, -1, -1):
+            moved = float(end % framed) - float(start % framed) + float(size) * windings[i, axis]
+            start, end = np.uint32(start // framed), np.uint32(end // framed)
+            total[axis] += moved
+            squares += moved * moved
+    return squares

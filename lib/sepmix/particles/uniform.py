@@ -1,0 +1,97 @@
+"""What measurements in a uniform mixture share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepmix import checks
+from sepmix.archive import Result
+from sepmix.checks import Array, Floats
+from sepmix.particles import lattice
+from sepmix.particles.ensemble import Ensemble, Task
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Measurement(Result):
+    value: Floats
+    error: Floats
+    densities: Floats
+    diffusivities: Floats
+    size: int
+    dim: int
+    duration: float
+    realisations: int
+    seed: int
+
+    def __repr__(self) -> str:
+        value, error = (
+            " ".join(np.array2string(array, formatter={"float": form.format}).split())
+            for array, form in [(self.value, "{:.5g}"), (self.error, "{:.2g}")]
+        )
+        return f"{type(self).__name__}({value} ± {error})"
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Fixed numbers of particles on a torus, to be followed for a lattice time."""
+
+    counts: Array
+    diffusivities: Floats
+    size: int
+    dim: int
+    duration: float
+
+    @classmethod
+    def checked(
+        cls, densities: ArrayLike, diffusivities: ArrayLike, size: int, dim: int, duration: float
+    ) -> "Mixture":
+        rates = checks.diffusivities(diffusivities)
+        wanted = checks.densities("densities", densities, len(rates))
+        if wanted.ndim != 1:
+            raise ValueError(f"densities must list one number per species, not {wanted.shape}")
+        size, dim = checks.integer("size", size, 2), checks.dimension(dim)
+        duration = checks.number("duration", duration, positive=True)
+        lattice.check_size(size, dim, len(rates))
+        counts = np.rint(wanted * size**dim).astype(int)
+        while counts.sum() > size**dim:  # several species rounded up on a full lattice
+            counts[np.argmax(counts - wanted * size**dim)] -= 1
+        if ((counts == 0) & (wanted > 0)).any():
+            raise ValueError(f"densities={wanted} leaves a species with no particle; raise size")
+        mixture = cls(counts, rates, size, dim, duration)
+        mixture.dynamics().check_duration(counts, duration, "duration")
+        return mixture
+
+    @property
+    def sites(self) -> int:
+        return self.size**self.dim
+
+    def dynamics(self, forces: Floats | None = None) -> lattice.Dynamics:
+        return lattice.Dynamics.of(self.size, self.dim, self.diffusivities, forces=forces)
+
+    def start(self, rng: np.random.Generator, forces: Floats | None = None) -> lattice.Lattice:
+        labels = lattice.scatter_counts(self.counts, (self.size,) * self.dim, rng)
+        return lattice.Lattice(self.dynamics(forces), labels, rng)
+
+    def sample(self, task: Task, ensemble: Ensemble) -> Floats:
+        """Every realisation's outcome, in order."""
+        checks.integer("realisations", ensemble.realisations, 2)
+        checks.memory(
+            ensemble.threads * lattice.BYTES_PER_SITE * self.sites + 2000 * ensemble.realisations,
+            "lower size, workers or realisations",
+        )
+        outcomes: dict[int, Array] = {}
+        ensemble.run(task, outcomes.__setitem__)
+        return np.stack([outcomes[index] for index in range(ensemble.realisations)])
+
+    def record(self, ensemble: Ensemble) -> dict[str, Any]:
+        return {
+            "densities": self.counts / self.sites,
+            "diffusivities": self.diffusivities,
+            "size": self.size,
+            "dim": self.dim,
+            "duration": self.duration,
+            "realisations": int(ensemble.realisations),
+            "seed": int(ensemble.seed),
+        }
