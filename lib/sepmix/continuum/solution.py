@@ -1,0 +1,159 @@
+"""The public face of the PDE solver."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sepmix import checks
+from sepmix.archive import Result
+from sepmix.checks import Floats
+from sepmix.continuum.fluxes import FiniteVolumes
+from sepmix.continuum.paper_scheme import PaperScheme
+from sepmix.continuum.stepping import Stepper
+from sepmix.model import Field, Model, densities_on_grid, grid_shape, potentials_on_grid
+from sepmix.profiles import Profile, binned, check_axis
+from sepmix.progress import progress_bar
+from sepmix.theory.closures import Closure
+from sepmix.theory.energy import total_energy
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Result):
+    """What :func:`sepmix.solve` returns.
+
+    Attributes:
+        times: The macroscopic times.
+        density: With axes (time, species, x, y, ...).
+        free_energy: One value per time.
+        steps: The number of time steps taken.
+
+    It also keeps ``names``, ``diffusivities``, ``potentials`` and ``initial`` (on the grid),
+    ``size`` (per axis), ``dim``, ``closure``, ``method``, ``tolerance`` and ``version``.
+    """
+
+    times: Floats
+    density: Floats
+    free_energy: Floats
+    steps: int
+    names: tuple[str, ...]
+    diffusivities: Floats
+    potentials: Floats
+    initial: Floats
+    size: tuple[int, ...]
+    dim: int
+    closure: str
+    method: str
+    tolerance: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution({', '.join(self.names)}; size={self.size}, {len(self.times)} times, "
+            f"closure={self.closure!r})"
+        )
+
+    def profile(self, axis: int = 0, width: float | None = None) -> Profile:
+        """Average over the other axes, as :meth:`Simulation.profile` does. Errors are zero."""
+        axis = check_axis(axis, self.dim)
+        others = tuple(2 + other for other in range(self.dim) if other != axis)
+        x, value = binned(self.density.mean(axis=others), width)
+        return Profile(
+            x=x, value=value, error=0 * value, times=self.times, names=self.names, axis=axis
+        )
+
+
+def solve(
+    model: Model,
+    initial: Sequence[Field],
+    times: ArrayLike,
+    *,
+    size: int | Sequence[int],
+    closure: str,
+    method: str = "structure-preserving",
+    tolerance: float = 1e-6,
+    progress: bool | None = None,
+) -> Solution:
+    r"""Solve the cross-diffusion system on the unit torus.
+
+    .. math:: \partial_t \rho_\sigma = \nabla \cdot \sum_{\sigma'} M_{\sigma \sigma'}
+        \nabla \left( \log \frac{\rho_{\sigma'}}{1 - \rho} + V_{\sigma'} \right)
+
+    Args:
+        model: The species and the dimension.
+        initial: One density per species, as for :func:`simulate`.
+        times: Macroscopic times, in increasing order.
+        size: Grid points along every axis, or one number per axis. ``(400, 1)`` is a problem
+            that depends on x alone, on a two-dimensional lattice.
+        closure: The mobility :math:`M`; see :func:`mobility`.
+        method: ``"structure-preserving"`` conserves mass, keeps the densities in bounds, and
+            lowers the free energy. ``"paper"`` is the paper's explicit scheme, which can go
+            out of bounds; it then warns, and the free energy is NaN.
+        tolerance: The error allowed per time step, relative to each species' peak density.
+            The paper's scheme has a fixed step, and ignores it.
+        progress: Whether to show a bar; by default, in a terminal and in JupyterLab.
+
+    Raises:
+        ValueError: If the mobility is not positive semi-definite in a state that is reached.
+
+    Example:
+        >>> import sepmix as sm
+        >>> model = sm.Model([sm.Species("red", 1.5), sm.Species("blue", 0.5)])
+        >>> start = [lambda x, y: 0.2 * (x <= 0.5), 0.3]
+        >>> fields = sm.solve(model, start, [0, 2], size=(4, 1), closure="low")
+        >>> fields.profile().value[:, 0].round(6)
+        array([[0.2, 0.2, 0. , 0. ],
+               [0.1, 0.1, 0.1, 0.1]])
+    """
+    shape, times = grid_shape(model, size), checks.times(times)
+    law = Closure(closure, model.diffusivities, model.dim)
+    checks.choice("method", method, ("structure-preserving", "paper"))
+    if not 1e-12 <= checks.number("tolerance", tolerance) <= 0.1:
+        raise ValueError(f"tolerance must lie between 1e-12 and 0.1, not {tolerance!r}")
+    count = len(model.species)
+    checks.memory(
+        8 * math.prod(shape) * (count + 1) * (len(times) + 20 + 2 * model.dim + count),
+        "lower size or the number of times",
+    )
+    start, potentials = densities_on_grid(model, initial, shape), potentials_on_grid(model, shape)
+    law.warn_outside_validation(start)
+
+    system = FiniteVolumes(law, potentials)
+    stepper: PaperScheme | Stepper
+    if method == "paper":
+        stepper = PaperScheme(law, potentials, start)
+    else:
+        stepper = Stepper(system, system.pack(start), tolerance)
+    density = np.empty((len(times), *start.shape))
+    with progress_bar(times[-1], "PDE", progress) as bar:
+        for i, time in enumerate(times):
+            stepper.advance(time, bar.update)
+            density[i] = stepper.state if method == "paper" else system.unpack(stepper.state)
+            law.warn_outside_validation(density[i])
+
+    energy = np.array([total_energy(state, potentials) for state in density])
+    margin = np.array([min(state.min(), 1 - state.sum(axis=0).max()) for state in density])
+    if (outside := margin < -2 * checks.ROUNDING).any():
+        energy[outside] = np.nan
+        warnings.warn(
+            f"a density left its bounds by {-margin.min():.2g}, so the free energy there is NaN; "
+            "the default method prevents this",
+            stacklevel=2,
+        )
+    return Solution(
+        times=times,
+        density=density,
+        free_energy=energy,
+        steps=stepper.steps,
+        names=model.names,
+        diffusivities=model.diffusivities,
+        potentials=potentials,
+        initial=start,
+        size=shape,
+        dim=model.dim,
+        closure=closure,
+        method=method,
+        tolerance=float(tolerance),
+    )

@@ -1,0 +1,131 @@
+"""Compiled loops of the PDE solver.
+
+Fields are rows of flat arrays over a grid with one layer of ghost cells. Face i lies between
+cells i and i + stride. A state has one row per species and a last row for the vacancies.
+Each loop runs over slices from index 0, which lets it be vectorised.
+"""
+
+import numpy as np
+
+from sepmix.checks import Array, Floats
+from sepmix.jit import compiled
+
+
+@compiled
+def free_flux(state: Floats, stride: int, up: Floats, down: Floats, out: Floats) -> None:
+    """g = P - Q: hops from the far cell into vacancies of the near one, less the reverse."""
+    near_room, far_room = state[-1], state[-1, stride:]
+    for s in range(len(out)):
+        near, far, u, d, g = state[s], state[s, stride:], up[s], down[s], out[s]
+        for i in range(len(far)):
+            g[i] = far[i] * near_room[i] * u[i] - near[i] * far_room[i] * d[i]
+
+
+@compiled
+def face_densities(
+    state: Floats, stride: int, up: Floats, down: Floats, rates: Floats, out: Floats, work: Floats
+) -> None:
+    """Densities on faces for which g is a mobility times a difference of chemical potentials.
+
+    log(P / Q) is that difference, so the logarithmic mean of P and Q stands for the density
+    times the vacancy. Dividing by their sum plus the vacancy squared gives a point of the
+    simplex, where a closure is positive semi-definite. Fixed species take the plain mean.
+    """
+    near_room, far_room = state[-1], state[-1, stride:]
+    faces, total, space = len(far_room), work[0], work[1]
+    for i in range(faces):
+        total[i], space[i] = (near_room[i] + far_room[i]) ** 2 / 4, 1.0
+    for s in range(len(out)):
+        near, far, u, d, mean = state[s], state[s, stride:], up[s], down[s], out[s]
+        if rates[s] == 0:
+            for i in range(faces):
+                mean[i] = (near[i] + far[i]) / 2
+                space[i] -= mean[i]
+            continue
+        for i in range(faces):  # where P and Q are close, z / atanh(z) has a short series
+            p, q = far[i] * near_room[i] * u[i], near[i] * far_room[i] * d[i]
+            z = ((p - q) / (p + q)) ** 2
+            tail = 44 / 945 + z * (428 / 14175 + z * (10196 / 467775))
+            series = (p + q) / 2 * (1 - z * (1 / 3 + z * (4 / 45 + z * tail)))
+            mean[i] = series if z < 0.0025 else -1.0
+        for i in range(faces):
+            if mean[i] < 0:
+                p, q = far[i] * near_room[i] * u[i], near[i] * far_room[i] * d[i]
+                mean[i] = (p - q) / (np.log(p) - np.log(q)) if p > 0 and q > 0 else 0.0
+        for i in range(faces):
+            total[i] += mean[i]
+    for s in range(len(out)):
+        if rates[s] > 0:
+            mean = out[s]
+            for i in range(faces):
+                mean[i] = space[i] * (mean[i] / total[i]) if total[i] > 0 else 0.0
+
+
+@compiled
+def couple(free: Floats, faces: Floats, coupling: Floats, rates: Floats, out: Floats) -> None:
+    """Turn the fluxes g of mean field into a closure's, per unit diffusivity."""
+    count, length = free.shape
+    for a in range(count):
+        flux, own = out[a], free[a]
+        for i in range(length):
+            flux[i] = 1.0
+        for b in range(count):
+            if b != a:
+                k, other, rate = coupling[_pair(a, b)], faces[b], rates[a]
+                for i in range(length):
+                    flux[i] -= k[i] * rate * other[i]
+        for i in range(length):
+            # Past a closure's percolation threshold this factor is 0, give or take rounding.
+            flux[i] = flux[i] * own[i] if abs(flux[i]) > 1e-14 else 0.0
+        for b in range(count):
+            if b != a:
+                k, density, other, rate = coupling[_pair(a, b)], faces[a], free[b], rates[b]
+                for i in range(length):
+                    flux[i] += k[i] * rate * density[i] * other[i]
+
+
+@compiled
+def _pair(a: int, b: int) -> int:
+    """The place of a pair of species in the order of numpy.tril_indices."""
+    return max(a, b) * (max(a, b) - 1) // 2 + min(a, b)
+
+
+@compiled
+def add_divergence(flux: Floats, stride: int, scales: Floats, first: bool, out: Floats) -> None:
+    for s in range(len(flux)):
+        behind, ahead, change, scale = flux[s], flux[s, stride:], out[s, stride:], scales[s]
+        for i in range(len(ahead)):
+            change[i] = (0.0 if first else change[i]) + scale * (ahead[i] - behind[i])
+
+
+@compiled
+def finish(change: Floats, ghosts: Array, originals: Array) -> None:
+    """Make the rates of change periodic, and give the vacancies the opposite of their sum."""
+    room = change[-1]
+    for s in range(len(change) - 1):
+        row = change[s]
+        for k in range(len(ghosts)):
+            row[ghosts[k]] = row[originals[k]]
+        for i in range(len(row)):
+            room[i] = (room[i] if s else 0.0) - row[i]
+
+
+@compiled
+def stage(
+    weights: tuple[float, float, float, float],
+    newer: Floats,
+    older: Floats,
+    change: Floats,
+    first_change: Floats,
+    start: Floats,
+    out: Floats,
+) -> None:
+    """One step of a three-term recurrence for the increment, which overwrites the older one."""
+    a, b, c, d = weights
+    for s in range(len(out)):
+        new, old, now, then = newer[s], older[s], change[s], first_change[s]
+        origin, state = start[s], out[s]
+        for i in range(len(state)):
+            old[i] = a * new[i] + b * old[i] + c * now[i] + d * then[i]
+        for i in range(len(state)):
+            state[i] = origin[i] + old[i]

@@ -1,0 +1,114 @@
+"""Adaptive Runge-Kutta-Chebyshev steps that refuse to break the physics.
+
+With s stages a step may be about s^2 times longer than Euler's, so the cost of a run grows as
+1 / h per cell rather than 1 / h^2. A step is retried shorter if it is inaccurate, makes a density
+or the vacancy negative, or raises the free energy. The shortest steps are Heun's, an average of
+Euler steps, and those keep the bounds.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from sepmix.checks import Floats
+from sepmix.continuum import stencils
+from sepmix.continuum.fluxes import FiniteVolumes
+
+MAX_STAGES = 400  # rounding errors grow as the square of this
+HEUN = np.array([[0, 0, 0, 1], [0.5, 0, 0.5, 0]])
+
+
+@lru_cache(maxsize=MAX_STAGES)
+def chebyshev_weights(stages: int) -> Floats:
+    """Per stage, the weights of the last two increments, the last slope and the first slope."""
+    w0 = 1 + 2 / 13 / stages**2  # the shift that damps the stiff modes
+    value, slope, curve = np.zeros((3, stages + 1))
+    value[:2], slope[1] = (1, w0), 1
+    for j in range(2, stages + 1):  # Chebyshev's T_j and two derivatives, at w0
+        value[j] = 2 * w0 * value[j - 1] - value[j - 2]
+        slope[j] = 2 * w0 * slope[j - 1] - slope[j - 2] + 2 * value[j - 1]
+        curve[j] = 2 * w0 * curve[j - 1] - curve[j - 2] + 4 * slope[j - 1]
+    w1 = slope[-1] / curve[-1]
+    b = curve[2:] / slope[2:] ** 2
+    b = np.concatenate([b[:1], b[:1], b])
+    push = 2 * w1 * b[2:] / b[1:-1]
+    later = [push * w0 / w1, -b[2:] / b[:-2], push, -(1 - b * value)[1:-1] * push]
+    return np.vstack([[0, 0, 0, b[1] * w1], np.transpose(later)])
+
+
+class Stepper:
+    def __init__(self, system: FiniteVolumes, state: Floats, tolerance: float) -> None:
+        self.system, self.state, self.tolerance = system, state, tolerance
+        self.time, self.steps = 0.0, 0
+        self.change, self.new_change, self.trial = np.zeros((3, *state.shape))
+        system.rate_of_change(state, self.change, check=True)
+        self.energy = system.energy(state)[0]
+        self.euler = 1 / system.spectral_radius if system.spectral_radius else np.inf
+        self.proposal, self.ceiling = self.euler / 8, np.inf
+
+    def _try(self, step: float) -> Floats:
+        """Put the state after this step in self.trial, and return the increment."""
+        stiffness = step / self.euler
+        weights = (
+            HEUN if stiffness <= 1 else chebyshev_weights(1 + int((1 + 1.54 * stiffness) ** 0.5))
+        )
+        newer, older = np.zeros((2, *self.state.shape))
+        change = self.change
+        for j, (a, b, c, d) in enumerate(weights.tolist()):
+            if j:
+                change = self.new_change
+                # A step this short is held back by an ill-posed state just ahead, if by anything.
+                self.system.rate_of_change(self.trial, change, check=stiffness < 1e-3)
+            scaled = (a, b, c * step, d * step)
+            stencils.stage(scaled, newer, older, change, self.change, self.state, self.trial)
+            newer, older = older, newer
+        return newer
+
+    def _error(self, step: float, increment: Floats) -> float:
+        """The step's defect in the trapezoidal rule, as a multiple of what is allowed."""
+        self.system.rate_of_change(self.trial, self.new_change)
+        slopes = self.change[:-1] + self.new_change[:-1]
+        defect = 0.8 * np.abs(increment[:-1] - step / 2 * slopes).max(axis=1)
+        peak = self.state[:-1].max(axis=1)
+        peak[peak == 0] = 1
+        # Near rest, an error must also be small beside the motion, or it would never decay.
+        allowed = min(self.tolerance, 0.1 * (np.abs(increment[:-1]).max(axis=1) / peak).max())
+        rounding = 1e-15 * (10 + step / self.euler)
+        return (defect / peak).max() / (allowed + rounding)
+
+    def advance(self, end: float, report: Callable[[float], object]) -> None:
+        while self.time < end and self.change.any():
+            longest = min(self.proposal, self.ceiling, self.euler * (MAX_STAGES**2 / 1.54 - 1))
+            step = min(longest, end - self.time)
+            increment = self._try(step)
+            if not 0 <= self.trial.min() <= self.trial.max() < 2:
+                self._retreat(step)
+                continue
+            error = self._error(step, increment)
+            factor = min(5.0, max(0.1, 0.8 / max(error, 1e-9) ** (1 / 3)))
+            if error > 1:
+                self.proposal = step * factor
+                continue
+            energy, rounding = self.system.energy(self.trial)
+            if energy > self.energy + rounding:
+                self._retreat(step)
+                continue
+            self.state, self.trial, self.energy = self.trial, self.state, energy
+            self.change, self.new_change = self.new_change, self.change
+            if self.system.closure.can_be_indefinite:
+                self.system.rate_of_change(self.state, self.change, check=True)
+            if step == longest:
+                self.proposal = step * factor
+            self.time = end if step == end - self.time else self.time + step
+            self.ceiling *= 1.1
+            self.steps += 1
+            report(step * (1 - 1e-9))
+
+    def _retreat(self, step: float) -> None:
+        self.ceiling = step / 2
+        if self.ceiling < 1e-30 * self.euler:
+            raise RuntimeError(
+                f"no step at t = {self.time:.6g} keeps the densities in bounds and lowers the "
+                "free energy; try a finer grid or smoother potentials"
+            )
