@@ -41,7 +41,7 @@ class Stepper:
     def __init__(self, system: FiniteVolumes, state: Floats, tolerance: float) -> None:
         self.system, self.state, self.tolerance = system, state, tolerance
         self.time, self.steps = 0.0, 0
-        self.change, self.new_change, self.trial = np.zeros((3, *state.shape))
+        self.change, self.new_change, self.trial, self.carry = np.zeros((4, *state.shape))
         system.rate_of_change(state, self.change, check=True)
         self.energy = system.energy(state)[0]
         self.euler = 1 / system.spectral_radius if system.spectral_radius else np.inf
@@ -63,6 +63,8 @@ class Stepper:
             scaled = (a, b, c * step, d * step)
             stencils.stage(scaled, newer, older, change, self.change, self.state, self.trial)
             newer, older = older, newer
+        newer += self.carry
+        np.add(self.state, newer, out=self.trial)
         return newer
 
     def _error(self, step: float, increment: Floats) -> float:
@@ -94,6 +96,7 @@ class Stepper:
             if energy > self.energy + rounding:
                 self._retreat(step)
                 continue
+            self.carry = increment - (self.trial - self.state)  # so that rounding cannot pile up
             self.state, self.trial, self.energy = self.trial, self.state, energy
             self.change, self.new_change = self.new_change, self.change
             if self.system.closure.can_be_indefinite:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sepmix import checks
-from sepmix.checks import Floats
+from sepmix.checks import Array, Floats
 from sepmix.exact.screening import screening_correction
 from sepmix.exact.sets import Sets, Sites, relax
 from sepmix.profiles import Estimate
@@ -24,7 +24,7 @@ def _supported(dim: int) -> int:
     return dim
 
 
-def _extrapolate(lengths: Floats, values: Floats, powers: Floats) -> Estimate:
+def _extrapolate(lengths: Array, values: Floats, powers: Array) -> Estimate:
     """Richardson's limit. The error is the change on dropping one point and one power."""
 
     def limit(skip: int) -> Floats:

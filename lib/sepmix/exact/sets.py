@@ -69,6 +69,7 @@ def check_size(sites: int, degree: int, dim: int, remedy: str) -> None:
             f"there are too many ways to choose {degree} of {sites} sites: the limit for a "
             f"sparse solve is {limit:,} states; {remedy}"
         )
+    checks.memory(50 * comb(sites, smaller) * 2 * dim * (degree + 1), remedy)
 
 
 class Sets:

@@ -59,7 +59,7 @@ def variational_bound(phi: float, radii: Sequence[float], dim: int = 2) -> float
     Example:
         >>> from sepmix.exact import variational_bound
         >>> round(variational_bound(0.5, [1]), 4), round(variational_bound(0.5, [6, 3]), 4)
-        (0.4091, 0.3603)
+        (0.4091, 0.3602)
     """
     reach = checks.finite("radii", radii)
     if reach.ndim != 1 or not reach.size or reach.min() < 1:

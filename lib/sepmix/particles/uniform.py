@@ -55,8 +55,10 @@ class Mixture:
         duration = checks.number("duration", duration, positive=True)
         lattice.check_size(size, dim, len(rates))
         counts = np.rint(wanted * size**dim).astype(int)
-        while counts.sum() > size**dim:  # several species rounded up on a full lattice
-            counts[np.argmax(counts - wanted * size**dim)] -= 1
+        full = wanted.sum() > 1 - checks.ROUNDING
+        while (excess := counts.sum() - size**dim) > 0 or (full and excess):
+            # Rounding must neither overfill the lattice nor put a vacancy in a full one.
+            counts[np.argmax(np.sign(excess) * (counts - wanted * size**dim))] -= np.sign(excess)
         if ((counts == 0) & (wanted > 0)).any():
             raise ValueError(f"densities={wanted} leaves a species with no particle; raise size")
         mixture = cls(counts, rates, size, dim, duration)

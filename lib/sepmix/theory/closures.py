@@ -17,7 +17,7 @@ from sepmix import checks
 from sepmix.checks import Array, Floats
 from sepmix.theory import self_consistent
 from sepmix.theory.coefficients import stored
-from sepmix.theory.diffusion import composite_curvature, escape_cubic
+from sepmix.theory.diffusion import composite_curvature
 from sepmix.theory.green import alpha
 
 CLOSURES = ("mean-field", "low", "low-regularised", "composite", "self-consistent", "accurate")
@@ -50,7 +50,7 @@ class Closure:
             self.can_be_indefinite &= self.dilute.max() * rates.max() > 1
         self.needs_watching = name == "accurate" and not self.equal
         if name == "accurate":
-            self.cubic = escape_cubic(dim)
+            self.cubic = np.array(stored(dim)["escape"])
         if name == "accurate" and len(rates) == 2 and self.couples:
             self.correction = self_consistent.correction_polynomial(stored(dim)["fit"], rates)
 

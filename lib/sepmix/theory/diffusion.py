@@ -19,16 +19,16 @@ def composite_curvature(dim: int) -> float:
     return a * (2 * a - 1) / (2 * a + 1)
 
 
-def escape_cubic(dim: int) -> Floats:
+def escape_cubic(dim: int, dilute: float, full: float) -> Floats:
     r"""The coefficients of :math:`H(\phi)` in the accurate :math:`D_s = (1-\phi) H / (H+\phi)`.
 
-    Its values and slopes at both ends give :math:`D_s` its exact expansion to second order
-    there. Nothing is fitted. The constant term comes first.
+    They give :math:`D_s` its exact tangents, and these second-order coefficients at the dilute
+    and the full end. Nothing is fitted. The constant term comes first.
     """
-    a, series = alpha(dim), stored(dim)
+    a = alpha(dim)
     start, end = 1 / a, 1 / (2 * a)
-    start_slope = (series["dilute"] - a - a**2) * start**2
-    end_slope = (2 * a - series["full"] * (1 + 2 * a) ** 2) * end**2
+    start_slope = (dilute - a - a**2) * start**2
+    end_slope = (2 * a - full * (1 + 2 * a) ** 2) * end**2
     cubic = start_slope + end_slope - 2 * (end - start)
     return np.array([start, start_slope, end - start - start_slope - cubic, cubic])
 
@@ -66,7 +66,7 @@ def self_diffusion(phi: ArrayLike, approximation: str, dim: int = 2) -> Any:
         case "nakazato-kitahara":
             value = (1 - phi) / (1 + 2 * a * phi / (2 - phi))
         case _:
-            value = (1 - phi) / (1 + phi / polyval(phi, escape_cubic(dim)))
+            value = (1 - phi) / (1 + phi / polyval(phi, stored(dim)["escape"]))
     return value if phi.ndim else float(value)
 
 

@@ -10,17 +10,24 @@ import numpy as np
 from sepmix.checks import Floats
 from sepmix.jit import compiled
 
-# Powers in g of the fast density, the slow density and the contrast of the rates. Each term
-# vanishes at zero density and at equal rates, where the closure is exact without it.
-TERMS = tuple((i, j, k) for k in (1, 2, 3) for i in range(4) for j in range(4) if 1 <= i + j <= 3)
+# With densities x, y and the contrast c of the rates, term (i, j, k) of g is
+# x^i y^j c^k + x^j y^i (-c)^k. It is symmetric in the species, and vanishes at zero density and at
+# equal rates, where the closure is exact without it. High powers of c act near a frozen species.
+TERMS = tuple(
+    (i, j, k)
+    for k in (1, 2, 5, 6)
+    for i, j in [(1, 0), (2, 0), (1, 1), (3, 0), (2, 1)]
+    if i != j or k % 2 == 0
+)
 
 
 def correction_polynomial(fit: Floats, rates: Floats) -> Floats:
-    """g[i, j], the coefficient of first ** i * second ** j at these two rates."""
+    """The coefficient of x^i y^j in g, at these two rates."""
     contrast = (rates[0] - rates[1]) / rates.sum()
     g = np.zeros((4, 4))
     for coefficient, (i, j, k) in zip(fit, TERMS, strict=True):
         g[i, j] += coefficient * contrast**k
+        g[j, i] += coefficient * (-contrast) ** k
     return g
 
 

@@ -20,7 +20,14 @@ HERE = (0, 0)
 
 def field(name: str) -> sp.Expr:
     """An arbitrary smooth function of x and y."""
-    return sp.Function(name)(x, y)
+    shown = sp.latex(sp.Symbol(name))
+
+    def without_arguments(_: sp.Expr, printer: object, exp: str | None = None) -> str:
+        return shown if exp is None else f"{shown}^{{{exp}}}"
+
+    function = sp.Function(name)
+    function._latex = without_arguments
+    return function(x, y)
 
 
 def grad(f: sp.Expr) -> sp.Matrix:

@@ -1,0 +1,38 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    numbered: 1
+    chapters:
+      - file: book/01-model
+      - file: book/02-mean-field
+      - file: book/03-matched-asymptotics
+      - file: book/04-alpha
+      - file: book/05-self-diffusion
+      - file: book/06-collective
+  - caption: Its appendices, computed
+    numbered: 1
+    chapters:
+      - file: book/07-two-particles
+      - file: book/08-variational
+      - file: book/09-second-order
+  - caption: Beyond the paper
+    numbered: 1
+    chapters:
+      - file: book/10-accurate-self-diffusion
+      - file: book/11-mobility
+      - file: book/12-which-closure
+      - file: book/13-explore
+      - file: book/14-own-problem
+      - file: book/15-discussion
+  - caption: Reference
+    chapters:
+      - file: book/reference/paper-map
+      - file: book/reference/notation
+      - file: book/reference/notes
+      - file: book/reference/install
+      - file: book/reference/long-runs
+      - file: book/reference/methods
+      - file: book/reference/performance
+      - file: book/reference/api
+      - file: book/reference/bibliography

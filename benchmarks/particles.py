@@ -1,0 +1,85 @@
+"""The particle kernel against plain_loop.c and lattice_mc, in particle-time per second."""
+
+import subprocess
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import sepmix as sm
+from benchmarks import race, seconds
+from sepmix import paper
+
+CASES = [  # size, phi, rates, duration
+    (100, 0.5, (1, 1), 10000),
+    (1000, 0.1, (1.5, 0.5), 300),
+    (1000, 0.5, (1, 1), 100),
+    (1000, 0.9, (1, 1), 100),
+]
+
+
+def measure(size, phi, rates, duration, realisations=2, workers=1):
+    run = {"size": size, "duration": duration, "realisations": realisations, "workers": workers}
+    sm.measure_self_diffusion([phi / 2] * 2, rates, seed=1, progress=False, **run)
+
+
+def ours(size, phi, rates, duration):
+    """The whole public call, with set-up and twelve readings of the displacements."""
+    work = 2 * size**2 * phi / 2 * sum(rates) * duration
+    return work / seconds(partial(measure, size, phi, rates, duration))
+
+
+def plain(program, size, phi, rates, duration):
+    """The program's own figure, which leaves out its set-up."""
+    count = round(size**2 * phi / 2)
+    arguments = map(str, [size, count, count, *rates, 0, duration / 2, 1, 1])
+    return float(subprocess.check_output([program, *arguments]).split()[-1])
+
+
+def lattice_mc_speed():
+    from lattice_mc import global_vars, init_lattice, simulation
+
+    run = simulation.Simulation()
+    run.lattice = init_lattice.square_lattice(100, 100, 1.0)
+    run.set_number_of_atoms(5000)
+    run.set_number_of_jumps(40)
+    elapsed = seconds(run.run)
+    return 5000 * global_vars.rate_prefactor * run.lattice.time / elapsed
+
+
+def main():
+    measure(4, 0.5, (1, 1), 1)
+    print("\nParticles, one core (median of 3)")
+    with tempfile.TemporaryDirectory() as folder:
+        program, source = Path(folder, "plain_loop"), Path(__file__).with_name("plain_loop.c")
+        subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+        speeds, ratios = [], []
+        for case in CASES:
+            turns = [(ours(*case), plain(program, *case)) for _ in range(3)]
+            speed, yardstick = map(median, zip(*turns, strict=True))
+            speeds.append(speed)
+            ratios.append(speed / yardstick)
+            print(f"  {case[:3]}: {speed:.3g} against {yardstick:.3g}, {ratios[-1]:.2f}x")
+    print(f"  geometric mean: {geometric_mean(ratios):.2f}x plain_loop.c")
+    peer = lattice_mc_speed()
+    print(f"  lattice_mc, first case: {peer:.3g}, {speeds[0] / peer:.1e}x")
+
+    for case in (CASES[0], CASES[1]):
+        one, two = race(*(partial(measure, *case, 4, workers) for workers in (1, 2)))
+        print(f"  two cores over one, size {case[0]}: {one / two:.2f}x")
+
+    model, start = paper.mixing(0.5)
+    flat = sm.Model([sm.Species("red"), sm.Species("blue")])
+    run = {"size": 100, "realisations": 4, "seed": 1, "workers": 1, "progress": False}
+    pulled, free = race(*(partial(sm.simulate, m, start, [0.3], **run) for m in (model, flat)))
+    print(f"  time with figure 5's potentials over time without: {pulled / free:.2f}x")
+
+    print("Particles against size, at phi 0.5")
+    for size in (30, 100, 300, 1000, 3000):
+        speed = ours(size, 0.5, (1, 1), max(40, 4e7 / size**2))
+        tracemalloc.start()
+        measure(size, 0.5, (1, 1), 0.1)
+        peak = tracemalloc.get_traced_memory()[1] / size**2
+        tracemalloc.stop()
+        print(f"  size {size}: {speed:.3g}, {peak:.1f} bytes a site")

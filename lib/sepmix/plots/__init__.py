@@ -1,0 +1,22 @@
+"""Matplotlib figures of results. Each function draws on the Axes it is given, or makes its own."""
+
+from sepmix.plots.densities import density_maps, free_energies, profiles, snapshots
+from sepmix.plots.display import animation, table
+from sepmix.plots.graphs import against_theory, curves, error_map, points, signed_map
+from sepmix.plots.style import panels, use_style
+
+__all__ = [
+    "against_theory",
+    "animation",
+    "curves",
+    "density_maps",
+    "error_map",
+    "free_energies",
+    "panels",
+    "points",
+    "profiles",
+    "signed_map",
+    "snapshots",
+    "table",
+    "use_style",
+]

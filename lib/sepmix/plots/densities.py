@@ -1,0 +1,151 @@
+"""Pictures of simulations and solutions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, PolyCollection
+
+from sepmix import checks
+from sepmix.continuum.solution import Solution
+from sepmix.model import coordinates
+from sepmix.particles.simulation import Simulation
+from sepmix.plots.graphs import curves, points
+from sepmix.plots.style import COLOURS, DASHES, MARKERS, cycle, panels, update_legend
+from sepmix.profiles import Estimate
+
+_OUTLINES = np.array([[[-1, -1], [1, -1], [1, 1], [-1, 1]], [[-1, -1], [1, -1], [0, 1], [0, 1]]])
+
+
+def _moments(result: Simulation | Solution, at: Sequence[int] | None) -> list[int]:
+    count = len(result.times)
+    if at is not None and any(not -count <= index < count for index in at):
+        raise ValueError(f"at must list positions in times, from 0 to {count - 1}")
+    return list(range(count) if at is None else at)
+
+
+def _row(count: int, axes: Any, height: float) -> Any:
+    if axes is None:
+        rows = -(-count // 4)
+        columns = -(-count // rows)
+        height = 0.7 + rows * (height - 0.7) if count > 1 else 4.0
+        axes = panels(rows, columns, height=height, sharey=True, squeeze=False).ravel()
+        for spare in axes[count:]:
+            spare.remove()
+        return axes[:count]
+    if np.size(axes) != count:
+        raise ValueError(f"axes must hold {count} Axes, one per panel; or choose times with at=")
+    return np.ravel(axes)
+
+
+def _plane(values: Any) -> Any:
+    """The first layer of a lattice with more than two dimensions."""
+    return values[(slice(None),) * 2 + (0,) * (values.ndim - 2)]
+
+
+def snapshots(particles: Simulation, *, at: Sequence[int] | None = None, axes: Any = None) -> Any:
+    """Draw the first realisation, one panel per time; in 3D, its first layer.
+
+    Args:
+        particles: From :func:`sepmix.simulate`.
+        at: The positions in ``times`` to draw; all by default.
+        axes: One Axes per panel; a new figure by default.
+    """
+    moments, spacing = _moments(particles, at), 1 / particles.size
+    axes = _row(len(moments), axes, 2.6)
+    for ax, index in zip(axes, moments, strict=True):
+        for s, name in enumerate(particles.names):
+            spots = (np.argwhere(_plane(particles.snapshots[index]) == s + 1) + 0.5) * spacing
+            look: dict[str, Any] = {"facecolors": cycle(COLOURS, s), "linewidths": 0}
+            if s % 3:
+                outline = 0.42 * spacing * _OUTLINES[s % 3 - 1]
+                ax.add_collection(PolyCollection(list(spots[:, None] + outline), **look))
+            else:
+                look |= {"units": "xy", "offsets": spots, "offset_transform": ax.transData}
+                ax.add_collection(EllipseCollection(0.9 * spacing, 0.9 * spacing, 0, **look))
+            ax.plot([], [], MARKERS[s % 3], color=cycle(COLOURS, s), label=name)
+        ax.set(xlim=(0, 1), ylim=(0, 1), aspect=1, xlabel="$x$", xticks=[0, 1], yticks=[0, 1])
+        ax.set_title(f"$t$ = {particles.times[index]:.4g}")
+        ax.spines[:].set_visible(True)
+    axes[0].set_ylabel("$y$")
+    update_legend(axes[0])
+    return axes
+
+
+def profiles(
+    *results: Simulation | Solution,
+    axis: int = 0,
+    width: float | None = None,
+    at: Sequence[int] | None = None,
+    axes: Any = None,
+) -> Any:
+    """Draw density profiles, one panel per time.
+
+    Simulations are points, in bins of ``width``, with bars of two standard errors. Solutions
+    are lines, each with its own dash. ``at`` and ``axes`` are as for :func:`snapshots`.
+    """
+    if not results or any(not np.array_equal(r.times, results[0].times) for r in results):
+        raise ValueError("results must be one or more simulations or solutions at the same times")
+    moments = _moments(results[0], at)
+    runs = [r.profile(axis, width) for r in results if isinstance(r, Simulation)]
+    solutions = [(r.closure, r.profile(axis)) for r in results if isinstance(r, Solution)]
+    axes = _row(len(moments), axes, 3.3)
+    for ax, index in zip(axes, moments, strict=True):
+        for s, name in enumerate(results[0].names):
+            colour, marker = cycle(COLOURS, s), cycle(MARKERS, s)
+            ax.plot([], [], marker, color=colour, label=name)
+            for run in runs:
+                bars = run.x, run.value[index, s], 2 * run.error[index, s]
+                ax.errorbar(*bars, fmt=marker, color=colour, markersize=3.5, linewidth=1, zorder=3)
+            for k, (_, line) in enumerate(solutions):
+                # Without particles to sit on it, a line carries its species' marker itself.
+                marks = {} if runs or k else {"marker": marker, "markevery": 0.15}
+                look = {"color": colour, "linestyle": cycle(DASHES, k), "linewidth": 1.2}
+                ax.plot(line.x, line.value[index, s], **look, **marks)
+        for k, (closure, _) in enumerate(solutions):
+            ax.plot([], [], color="black", linestyle=cycle(DASHES, k), label=closure)
+        ax.set(xlabel=f"${'xyz'[axis]}$" if axis < 3 else f"$x_{axis + 1}$", xlim=(0, 1))
+        ax.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        ax.set_title(f"$t$ = {results[0].times[index]:.4g}")
+    axes[0].set_ylabel("density")
+    update_legend(axes[0])
+    return axes
+
+
+def density_maps(
+    *results: Simulation | Solution, species: str, at: int = -1, axes: Any = None
+) -> Any:
+    """Draw one species' density over x and y at one time, one panel per result."""
+    if not results:
+        raise ValueError("results must be one or more simulations or solutions")
+    planes = [
+        _plane(
+            r.density[
+                _moments(r, [at])[0], r.names.index(checks.choice("species", species, r.names))
+            ]
+        )
+        for r in results
+    ]
+    axes = _row(len(results), axes, 3.1)
+    limits = {"vmin": 0, "vmax": max(plane.max() for plane in planes)}
+    for ax, result, plane in zip(axes, results, planes, strict=True):
+        image = ax.pcolormesh(*map(coordinates, plane.shape), plane.T, rasterized=True, **limits)
+        source = result.closure if isinstance(result, Solution) else "particles"
+        ax.set(aspect=1, xlabel="$x$", title=f"{source}, $t$ = {result.times[at]:.4g}")
+        ax.grid(False)
+    axes[0].set_ylabel("$y$")
+    axes[0].figure.colorbar(image, ax=list(axes), label=f"density of {species}")
+    return axes
+
+
+def free_energies(
+    particles: Simulation, *fields: Solution, floor: float, ax: Axes | None = None
+) -> Axes:
+    """Draw the free energy above ``floor``, from the particles' mean profile and from PDEs."""
+    value, error = particles.profile_free_energy()
+    ax = points(particles.times, {"simulation": Estimate(value - floor, error)}, ax)
+    for field in fields:
+        curves(field.times, {field.closure: field.free_energy - floor}, ax)
+    ax.set(xlabel="$t$", ylabel=r"$E - E_\infty$", yscale="log")
+    return ax

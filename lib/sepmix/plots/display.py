@@ -1,0 +1,98 @@
+"""Output for notebooks that also works in static HTML, offline."""
+
+import base64
+import html
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+from sepmix.continuum.solution import Solution
+from sepmix.particles.simulation import Simulation
+from sepmix.plots.densities import profiles, snapshots
+from sepmix.plots.style import panels
+from sepmix.profiles import Estimate
+
+
+@dataclass(frozen=True, repr=False)
+class Shown:
+    """Shows as HTML in a notebook, and as plain text elsewhere."""
+
+    text: str
+    html: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def _cells(column: Any, form: str) -> list[str]:
+    if isinstance(column, Estimate):
+        pairs = zip(_cells(column.value, form), _cells(column.error, form), strict=True)
+        return [f"{value} ± {error}" for value, error in pairs]
+    return [format(v, "z" + form) if isinstance(v, float) else str(v) for v in column]
+
+
+def table(columns: Mapping[str, Any], form: str | Mapping[str, str] = ".4g") -> Shown:
+    """A table from headings and their columns. A column may be an Estimate of arrays.
+
+    ``form`` is the format of the floats, for all columns or per heading.
+
+    Example:
+        >>> from sepmix import plots
+        >>> plots.table({"dim": [2, 3], "alpha": [0.570796, 0.265569]}, ".3f")
+        dim  alpha
+          2  0.571
+          3  0.266
+    """
+    cells = [
+        [heading, *_cells(column, form if isinstance(form, str) else form.get(heading, ".4g"))]
+        for heading, column in columns.items()
+    ]
+    if len({len(column) for column in cells}) != 1:
+        raise ValueError("columns must hold one or more columns of the same length")
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    rows = [
+        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for i, row in enumerate(zip(*cells, strict=True))
+        for tag in ["td" if i else "th"]
+    ]
+    return Shown(
+        "\n".join("  ".join(row) for row in zip(*padded, strict=True)),
+        f'<table class="sepmix-table"><thead>{rows[0]}</thead>{"".join(rows[1:])}</table>',
+    )
+
+
+def animation(particles: Simulation, *fields: Solution, width: float | None = None) -> Shown:
+    """One realisation beside the profiles, a frame per time, with a play button and a slider."""
+    from PIL import Image  # Matplotlib requires it
+
+    top = 1.05 * max(result.profile().value.max() for result in fields or [particles])
+    left, right = panels(1, 2, height=3.6, width_ratios=(3, 4))
+    figure, frames = left.figure, []
+    for index in range(len(particles.times)):
+        left.clear()
+        right.clear()
+        snapshots(particles, at=[index], axes=[left])
+        profiles(particles, *fields, width=width, at=[index], axes=[right])
+        right.set(ylim=(-0.02 * top, top), title="")
+        figure.savefig(raw := io.BytesIO(), format="png", dpi=100)
+        picture = Image.open(raw).convert("RGB")
+        figure.set_layout_engine("none")  # every frame keeps the first one's layout
+        picture.quantize(48, Image.Quantize.FASTOCTREE).save(file := io.BytesIO(), "png")
+        frames.append("data:image/png;base64," + base64.b64encode(file.getvalue()).decode())
+    plt.close(figure)
+    page = Template(Path(__file__).with_name("player.html").read_text()).substitute(
+        alt=html.escape(f"Particles ({', '.join(particles.names)}) beside their density profiles"),
+        first=frames[0],
+        last=len(frames) - 1,
+        frames=json.dumps(frames),
+    )
+    return Shown(f"<animation of {len(frames)} frames>", page)

@@ -1,0 +1,124 @@
+"""Curves, points with error bars, and maps of numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from numpy.typing import ArrayLike
+
+from sepmix.plots.style import COLOURS, DASHES, MARKERS, cycle, labelled, panels, update_legend
+from sepmix.profiles import Estimate
+
+
+def _look(ax: Axes, label: str) -> int:
+    """A label keeps its colour, dash and marker throughout a figure."""
+    known = list(labelled(ax))
+    return known.index(label) if label in known else len(known)
+
+
+def _finish(ax: Axes, settings: dict[str, Any]) -> None:
+    if "xticks" in settings:
+        ax.set_xscale(settings.pop("xscale", ax.get_xscale()))
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set(**settings)
+    update_legend(ax)
+
+
+def curves(
+    x: ArrayLike, series: Mapping[str, ArrayLike], ax: Axes | None = None, **settings: Any
+) -> Axes:
+    """Draw one line per label. Keywords such as ``xlabel`` and ``yscale`` go to ``Axes.set``."""
+    ax = ax or panels()
+    for label, y in series.items():
+        i = _look(ax, label)
+        ax.plot(x, y, label=label, color=cycle(COLOURS, i), linestyle=cycle(DASHES, i))
+    _finish(ax, settings)
+    return ax
+
+
+def points(
+    x: ArrayLike,
+    series: Mapping[str, ArrayLike | Estimate],
+    ax: Axes | None = None,
+    *,
+    joined: bool = False,
+    **settings: Any,
+) -> Axes:
+    """As :func:`curves`, with markers. An Estimate gets bars of two standard errors."""
+    ax = ax or panels()
+    for label, y in series.items():
+        i = _look(ax, label)
+        value, error = (y.value, 2 * np.asarray(y.error)) if isinstance(y, Estimate) else (y, None)
+        look = {"color": cycle(COLOURS, i), "marker": cycle(MARKERS, i), "label": label}
+        look["linestyle"] = cycle(DASHES, i) if joined else "none"
+        line = ax.plot(x, value, **look)[0]
+        if error is not None:
+            ax.errorbar(x, value, error, fmt="none", color=line.get_color(), linewidth=1)
+    _finish(ax, settings)
+    return ax
+
+
+def against_theory(
+    x: ArrayLike,
+    measured: Estimate,
+    theories: Mapping[str, Callable[[Any], ArrayLike]],
+    axes: Sequence[Axes] | None = None,
+    *,
+    xlabel: str,
+    ylabel: str,
+    residual_limits: tuple[float, float] | None = None,
+) -> Sequence[Axes]:
+    """Draw measurements and formulas above, and each formula's error in per cent below."""
+    top, bottom = panels(2, sharex=True, height_ratios=(3, 2)) if axes is None else axes
+    x = np.asarray(x)
+    fine = np.linspace(x.min(), x.max(), 200)
+    points(x, {"simulation": measured}, top, ylabel=ylabel)
+    curves(fine, {label: formula(fine) for label, formula in theories.items()}, top)
+    top.set_ylim(bottom=max(top.get_ylim()[0], 0))
+    for label, formula in theories.items():
+        ratio = 100 * np.asarray(formula(x)) / measured.value
+        residual = Estimate(ratio - 100, np.abs(ratio) * measured.error / measured.value)
+        points(x, {label: residual}, bottom, joined=True)
+    bottom.axhline(0, color="black", linewidth=0.8)
+    bottom.set(xlabel=xlabel, ylabel="error of formula (%)", ylim=residual_limits)
+    return top, bottom
+
+
+def signed_map(values: ArrayLike, ax: Axes | None = None, *, label: str, **settings: Any) -> Axes:
+    """Draw a function of two lattice offsets, centred on the origin, with a colour bar."""
+    ax, values = ax or panels(height=4.4), np.asarray(values)
+    (width, height), top = np.array(values.shape) / 2, np.abs(values).max()
+    extent = (-width, width, -height, height)
+    image = ax.imshow(values.T, cmap="PuOr", origin="lower", extent=extent, vmin=-top, vmax=top)
+    ax.figure.colorbar(image, ax=ax, label=label)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(ticker.MultipleLocator(5 * max(1, width // 10)))
+    ax.grid(False)
+    ax.set(**settings)
+    return ax
+
+
+def error_map(
+    x: ArrayLike, y: ArrayLike, errors: ArrayLike, ax: Axes | None = None, **settings: Any
+) -> Axes:
+    """Draw and write, for each distinct (x, y), the error in per cent of largest size."""
+    ax = ax or panels()
+    (columns, i), (rows, j) = (np.unique(np.asarray(v), return_inverse=True) for v in (x, y))
+    worst = np.zeros((len(rows), len(columns)))
+    for k in np.argsort(np.abs(errors)):
+        worst[j[k], i[k]] = np.asarray(errors)[k]
+    norm = LogNorm(0.5, 200, clip=True)
+    ax.imshow(np.abs(worst) + 1e-9, cmap="YlOrBr", norm=norm, origin="lower", aspect="auto")
+    for (row, column), value in np.ndenumerate(worst):
+        text = f"{value:.1f}" if abs(value) < 9.95 else f"{value:.0f}"
+        colour = "white" if abs(value) > 30 else "black"
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=9)
+    ax.set_xticks(range(len(columns)), [f"{value:g}" for value in columns])
+    ax.set_yticks(range(len(rows)), [f"{value:g}" for value in rows])
+    ax.grid(False)
+    ax.set(**settings)
+    return ax

@@ -1,0 +1,64 @@
+"""The stored results: that they can be remade, and that they bear out what the book claims."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sepmix as sm
+from sepmix import paper
+from sepmix.paper import command, measurements
+
+DATA = Path(__file__).parents[2] / "book" / "data"
+
+
+def test_every_file_names_a_command_that_remakes_it():
+    targets = {paper.read_data(path).command.split()[-1] for path in DATA.glob("*.json")}
+    assert targets == {"2", "3", *command.MEASUREMENTS}
+
+
+def test_the_coefficients_are_what_the_command_makes(tmp_path):
+    (tmp_path / "mobility-grid.json").write_bytes((DATA / "mobility-grid.json").read_bytes())
+    assert command.main(["reproduce", "coefficients", "--out", str(tmp_path), "--quiet"]) == 0
+    fresh = paper.read_data(tmp_path / "coefficients.json")
+    shipped = paper.read_data(Path(sm.theory.__file__).with_name("coefficients.json"))
+    np.testing.assert_allclose(fresh["escape"], shipped["escape"], atol=1e-6)
+    np.testing.assert_allclose(fresh["fit"], shipped["fit"], atol=1e-3)
+
+
+def test_a_stored_mobility_is_repeated_by_its_seed():
+    row = measurements._mobility_row(3, (0.2, 0.8, 100), 30019, 0.01, 2.5e9 / 4)
+    (stored,) = (
+        r for r in paper.read_data(DATA / "mobility-grid.json").rows if 60038 in r["seeds"]
+    )
+    np.testing.assert_allclose(row["diagonal"], stored["diagonal"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_accurate_self_diffusion_is_within_a_tenth_of_a_per_cent(dim):
+    data = paper.read_data(DATA / "self-diffusion-validation.json")
+    data = data.select(data["dim"] == dim)
+    value, error = (column[:, -1] for column in data.estimate("slope"))
+    assert (error / value).max() < 0.0004
+    assert np.abs(sm.self_diffusion(data["phi"], "accurate", dim) / value - 1).max() < 0.001
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_accurate_mobility_is_within_one_per_cent_at_unseen_points(dim):
+    grid, data = (paper.read_data(DATA / f"mobility-{n}.json") for n in ("grid", "validation"))
+    assert not set(grid["seeds"].flat) & set(data["seeds"].flat)
+    data = data.select((data["dim"] == dim) & (data["set"] == "random"))
+    assert len(data.rows) >= 20 and np.abs(paper.closure_error(data, "accurate").value).max() < 1
+
+
+def test_the_command_refuses_bad_arguments_before_any_work(tmp_path, capsys):
+    assert command.main(["reproduce", "1", "8", "--out", str(tmp_path / "out")]) == 2
+    assert "unknown figure '8'" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_the_command_writes_figures_and_data(tmp_path, monkeypatch):
+    monkeypatch.setitem(measurements.TRACER_RUNS, "size", 24)
+    assert command.main(["reproduce", "1", "2", "3", "4", "--out", str(tmp_path)]) == 0
+    assert len(list(tmp_path.glob("figure?.png"))) == 4
+    assert paper.read_data(tmp_path / "figure1.json")["psi_1"].min() == pytest.approx(2 / np.pi - 1)
+    assert (sm.load(tmp_path / "figure4-particles.npz").snapshots == 1).sum() == 4 * 100

@@ -1,0 +1,112 @@
+"""Each mistake raises a ValueError that names the argument at fault."""
+
+import math
+
+import numpy as np
+import pytest
+
+import sepmix as sm
+from sepmix import exact, paper
+
+PAIR = sm.Model([sm.Species("red", 1.5), sm.Species("blue", 0.5)])
+RUN = {"size": 8, "realisations": 2, "seed": 1}
+
+
+def simulate(model=PAIR, initial=(0.1, 0.1), times=(0.01,), **changes):
+    return sm.simulate(model, initial, times, **RUN | changes)
+
+
+def solve(model=PAIR, initial=(0.1, 0.1), times=(0.01,), **changes):
+    return sm.solve(model, initial, times, **{"size": 8, "closure": "low"} | changes)
+
+
+def one(potential):
+    return {"model": sm.Model([sm.Species("red", 1, potential)]), "initial": [0.1]}
+
+
+@pytest.mark.parametrize("run", [simulate, solve])
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"initial": [-0.1, 0.1]}, r"initial must lie in \[0, 1\]"),
+        ({"initial": [0.6, 0.6]}, "initial must sum to at most 1"),
+        ({"initial": [np.nan, 0.1]}, r"initial\[0\] holds NaN"),
+        ({"initial": [0.1]}, "initial must be a list of 2"),
+        ({"initial": 0.1}, "initial must be a list of 2"),
+        ({"initial": [np.zeros(8), 0.1]}, r"initial\[0\] has shape"),
+        ({"initial": [0.1, lambda x: x]}, r"initial\[1\] must take 2"),
+        ({"initial": [0.1, "0.1"]}, r"initial\[1\] must be a real number"),
+        ({"times": [-1]}, "times must be >= 0"),
+        ({"times": [2, 1]}, "increasing"),
+        ({"times": []}, "times must be a list"),
+        ({"times": [np.inf]}, "times holds NaN or infinity"),
+        ({"size": 8.5}, "size must be an integer"),
+        ({"size": 10**7}, "limit"),
+        ({"model": "red"}, "model must be a Model"),
+        (one(lambda x, y: math.sin(x)), "potential of 'red' must take 2"),
+        (one(lambda x, y: np.where(x > 0.5, np.inf, 0)), "potential of 'red' holds"),
+    ],
+)
+def test_both_engines(run, changes, message):
+    with pytest.raises(ValueError, match=message):
+        run(**changes)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: sm.Species("red", -1), "diffusivity"),
+        (lambda: sm.Species("red", 1, np.nan), "potential"),
+        (lambda: sm.Model([]), "species"),
+        (lambda: sm.Model([sm.Species("a"), sm.Species("a")]), "distinct"),
+        (lambda: sm.Model([sm.Species("a")], dim=1), "dim must be at least 2"),
+        (lambda: sm.alpha(1), "dim"),
+        (lambda: sm.alpha(2.5), "dim"),
+        (lambda: sm.psi([1, 0, 0]), "offsets has shape"),
+        (lambda: sm.psi([0.5, 0]), "whole numbers"),
+        (lambda: sm.self_diffusion(1.1, "low"), "phi"),
+        (lambda: sm.self_diffusion(0.1, "cubic"), "unknown approximation.*composite"),
+        (lambda: sm.self_diffusion(0.1, "accurate", dim=4), "dim=2 and dim=3"),
+        (lambda: sm.mobility([0.1], [1, 1], "low"), "densities has shape"),
+        (lambda: sm.mobility([0.1, 0.1], [1, -1], "low"), "diffusivities"),
+        (lambda: sm.mobility([0.1] * 3, [1, 2, 3], "accurate"), "two species"),
+        (lambda: sm.mobility([0.1] * 3, [1, 1, 1], "self-consistent"), "two species"),
+        (lambda: solve(closure="best"), "unknown closure.*mean-field"),
+        (lambda: solve(closure="composite"), "equal diffusivities"),
+        (lambda: solve(method="euler"), "unknown method"),
+        (lambda: solve(tolerance=0), "tolerance"),
+        (lambda: solve(size=(8,)), "size must be one integer or 2"),
+        (lambda: solve().profile(axis=2), "axis"),
+        (lambda: solve().profile(width=0.3), "width"),
+        (lambda: simulate(seed=-1), "seed"),
+        (lambda: simulate(realisations=0), "realisations"),
+        (lambda: simulate(workers=0), "workers"),
+        (lambda: simulate(executor=4), "executor"),
+        (lambda: simulate(size=50000), "32-bit.*size=46338"),
+        (lambda: simulate(size=40000, times=np.arange(1000)), "GiB"),
+        (lambda: simulate(times=[1e17]), "attempts"),
+        (lambda: simulate(**one(lambda x, y: 1e4 * x)), "between neighbours"),
+        (lambda: simulate(checkpoint=__file__), "checkpoint"),
+        (lambda: sm.measure_self_diffusion([0.1], [1], duration=0, **RUN), "duration"),
+        (lambda: sm.measure_self_diffusion([0.001], [1], duration=1, **RUN), "raise size"),
+        (lambda: sm.measure_self_diffusion([0, 0.1], [1, 1], duration=1, **RUN), "absent"),
+        (lambda: sm.measure_mobility([0.1], [1], duration=1, method="?", **RUN), "method"),
+        (lambda: sm.measure_mobility([0.1], [1], duration=1, force=9, **RUN), "force"),
+        (lambda: sm.exact_self_diffusion(3, 9), "crowders must be at most 8"),
+        (lambda: sm.exact_self_diffusion(8, 30), "limit"),
+        (lambda: sm.exact_self_diffusion(10**4, 10**7), "limit"),
+        (lambda: sm.self_diffusion_series(tracer_rate=0), "tracer_rate"),
+        (lambda: sm.self_diffusion_series(dim=4), "dim must be 2 or 3"),
+        (lambda: exact.master_equation(PAIR, [0.5, 0], [1], size=3), "0 or 1"),
+        (lambda: exact.exact_mobility(6, [9, 9], [1, 1]), "limit"),
+        (lambda: paper.mixing(0.5, (1, 0)), "diffusivities"),
+    ],
+)
+def test_other_calls(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_one_realisation_warns_that_it_has_no_error_bar():
+    with pytest.warns(UserWarning, match="realisations >= 2"):
+        assert np.isnan(simulate(realisations=1).profile().error).all()
