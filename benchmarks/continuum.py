@@ -79,7 +79,7 @@ def against_py_pde():
     _, target, fastest = min(peers)
 
     ours = partial(solve, *paper.mixing(0.5), TIMES, size=100, closure="mean-field")
-    for tolerance in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6):
+    for tolerance in (1e-3, 3e-4, 1e-4, 7e-5, 5e-5, 4e-5, 3e-5, 2e-5, 1e-5, 3e-6, 1e-6):
         if (error := np.abs(ours(tolerance=tolerance).density - truth).max()) <= target:
             break
     else:

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import xlogy
 
 import sepmix as sm
 from sepmix import paper
+from sepmix.continuum import stencils
 
 pytestmark = pytest.mark.filterwarnings("ignore:closure='accurate' is validated")
 
@@ -82,3 +84,10 @@ def test_an_ill_posed_state_is_refused_when_it_is_reached(method):
     assert sm.solve(*problem, [0.01], closure="low", **options).density.max() < 0.6
     with pytest.raises(ValueError, match="not positive semi-definite.*low-regularised"):
         sm.solve(*problem, [5], closure="low", **options)
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=40))
+def test_the_solvers_own_logarithm(values):
+    found = np.zeros(len(values))
+    stencils.add_x_log_x(np.array(values), found)
+    np.testing.assert_allclose(found, xlogy(values, values), rtol=1e-15, atol=1e-300)

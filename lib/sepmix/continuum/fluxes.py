@@ -6,7 +6,14 @@ from scipy.special import exprel
 from sepmix.checks import Floats
 from sepmix.continuum import stencils
 from sepmix.theory.closures import Closure
-from sepmix.theory.energy import x_log_x
+
+
+def _bias(fall: Floats) -> Floats:
+    """The particles' exp(fall / 2) for a gentle fall, but with only linear growth.
+
+    The ratio of the two directions is exactly exp(fall), as in Scharfetter and Gummel's scheme.
+    """
+    return (1 + np.tanh(fall**2 / 24)) / exprel(-fall)
 
 
 class FiniteVolumes:
@@ -27,15 +34,17 @@ class FiniteVolumes:
         self.potentials = potentials.reshape(count, -1).take(self.cells, axis=1)
         self.potentials[closure.rates == 0] = 0
 
-        self.axes = []
-        traffic = np.zeros_like(self.potentials)
-        for length, stride in zip(lengths, np.array(cells.strides) // cells.itemsize, strict=True):
-            # Scharfetter and Gummel's weights have the ratio exp(rise), but grow only linearly.
-            rise = np.roll(self.potentials, -stride, axis=1) - self.potentials
-            up, down = 1 / exprel(-rise), 1 / exprel(rise)
-            scales = closure.rates * length**2
-            self.axes.append((int(stride), up, down, scales))
-            traffic += scales[:, None] * (up + down + np.roll(up + down, stride, axis=1))
+        self.strides = np.array(cells.strides) // cells.itemsize
+        self.scales = np.outer(np.square(lengths), closure.rates)
+        rises = np.array([np.roll(self.potentials, -n, 1) - self.potentials for n in self.strides])
+        self.biases = np.stack([_bias(rises), _bias(-rises)], axis=1)
+        self.level = ~rises[:, :, inside].any(axis=(1, 2))
+        traffic = sum(
+            scales[:, None] * (both + np.roll(both, stride, axis=1))
+            for stride, scales, both in zip(
+                self.strides, self.scales, self.biases.sum(axis=1), strict=True
+            )
+        )
         self.spectral_radius = 1.02 * traffic[:, inside].max()  # Gershgorin's, for mean field
 
         self.free, self.flux, self.faces = np.zeros((3, count, cells.size))
@@ -52,28 +61,30 @@ class FiniteVolumes:
 
     def energy(self, state: Floats) -> tuple[float, float]:
         """The free energy, up to a constant, and the rounding error that it may carry."""
-        potential = (state[:-1] * self.potentials).sum(axis=0)
-        value = ((x_log_x(state).sum(axis=0) + potential) * self.weights).sum()
-        return value, 2e-15 * (1 + np.abs(potential).max())
+        terms = np.einsum("si,si->i", state[:-1], self.potentials)
+        for field in state:
+            stencils.add_x_log_x(field, terms)
+        terms *= self.weights
+        return terms.sum(), 4e-15 * (1 + np.abs(terms).sum())
 
     def rate_of_change(self, state: Floats, out: Floats, *, check: bool = False) -> None:
         """With check, raise if the mobility is not positive semi-definite in this state."""
+        if self.closure.couples:
+            self._coupled_change(state, out, check and self.closure.can_be_indefinite)
+        else:
+            stencils.free_change(state, self.strides, self.biases, self.level, self.scales, out)
+        stencils.wrap(out, self.ghosts, self.originals)
+
+    def _coupled_change(self, state: Floats, out: Floats, check: bool) -> None:
         closure = self.closure
-        check = check and closure.can_be_indefinite
         if check:
             closure.require_semidefinite(state[:-1], (state[:-1] > 0) & (state[-1] > 0))
-        for axis, (stride, up, down, scales) in enumerate(self.axes):
-            flux = self.free
-            stencils.free_flux(state, stride, up, down, flux)
-            if closure.couples:
-                stencils.face_densities(
-                    state, stride, up, down, closure.rates, self.faces, self.work
-                )
-                if check:
-                    active = (self.free != 0) & (self.weights > 0)
-                    closure.require_semidefinite(self.faces, active)
-                closure.fill_coupling(self.faces, self.coupling)
-                flux = self.flux
-                stencils.couple(self.free, self.faces, self.coupling, closure.rates, flux)
-            stencils.add_divergence(flux, stride, scales, axis == 0, out)
-        stencils.finish(out, self.ghosts, self.originals)
+        for axis, stride in enumerate(self.strides):
+            up, down = self.biases[axis]
+            stencils.free_flux(state, stride, up, down, self.free)
+            stencils.face_densities(state, stride, up, down, closure.rates, self.faces, self.work)
+            if check:
+                closure.require_semidefinite(self.faces, (self.free != 0) & (self.weights > 0))
+            closure.fill_coupling(self.faces, self.coupling)
+            stencils.couple(self.free, self.faces, self.coupling, closure.rates, self.flux)
+            stencils.add_divergence(self.flux, stride, self.scales[axis], axis == 0, out)

@@ -99,15 +99,50 @@ def add_divergence(flux: Floats, stride: int, scales: Floats, first: bool, out: 
 
 
 @compiled
-def finish(change: Floats, ghosts: Array, originals: Array) -> None:
-    """Make the rates of change periodic, and give the vacancies the opposite of their sum."""
-    room = change[-1]
-    for s in range(len(change) - 1):
-        row = change[s]
+def free_change(
+    state: Floats, strides: Array, biases: Floats, level: Array, scales: Floats, out: Floats
+) -> None:
+    """free_flux and add_divergence in one pass per axis, which is all that mean field needs."""
+    for s in range(len(out)):
+        for axis, stride in enumerate(strides):
+            room0, room1, room2 = state[-1], state[-1, stride:], state[-1, 2 * stride :]
+            rho0, rho1, rho2 = state[s], state[s, stride:], state[s, 2 * stride :]
+            up0, up1 = biases[axis, 0, s], biases[axis, 0, s, stride:]
+            down0, down1 = biases[axis, 1, s], biases[axis, 1, s, stride:]
+            change, scale = out[s, stride:], scales[axis, s]
+            if level[axis]:  # no potential varies along this axis: spare the reads
+                for i in range(len(rho2)):
+                    net = room1[i] * (rho0[i] + rho2[i]) - rho1[i] * (room0[i] + room2[i])
+                    change[i] = (change[i] if axis else 0.0) + scale * net
+                continue
+            for i in range(len(rho2)):
+                behind = rho1[i] * room0[i] * up0[i] - rho0[i] * room1[i] * down0[i]
+                ahead = rho2[i] * room1[i] * up1[i] - rho1[i] * room2[i] * down1[i]
+                change[i] = (change[i] if axis else 0.0) + scale * (ahead - behind)
+
+
+@compiled
+def add_x_log_x(x: Floats, out: Floats) -> None:
+    """NumPy's log is not vectorised on most processors, and would take a quarter of a run.
+
+    With x = 2^n m and m near 1, log x = n log 2 + 2 atanh((m - 1) / (m + 1)).
+    """
+    bits = x.view(np.int64)
+    for i in range(len(x)):
+        n = (bits[i] - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2)
+        m = np.int64(bits[i] - (n << 52)).view(np.float64)
+        z = (m - 1) / (m + 1)
+        series = 0.0
+        for odd in range(19, 0, -2):
+            series = series * (z * z) + 1 / odd
+        out[i] += x[i] * (np.int32(n) * np.log(2.0) + 2 * z * series)
+
+
+@compiled
+def wrap(fields: Floats, ghosts: Array, originals: Array) -> None:
+    for row in fields:
         for k in range(len(ghosts)):
             row[ghosts[k]] = row[originals[k]]
-        for i in range(len(row)):
-            room[i] = (room[i] if s else 0.0) - row[i]
 
 
 @compiled
@@ -122,10 +157,49 @@ def stage(
 ) -> None:
     """One step of a three-term recurrence for the increment, which overwrites the older one."""
     a, b, c, d = weights
-    for s in range(len(out)):
+    room = out[-1]
+    for s in range(len(change)):
         new, old, now, then = newer[s], older[s], change[s], first_change[s]
-        origin, state = start[s], out[s]
+        origin, state, left = start[s], out[s], start[-1]
         for i in range(len(state)):
             old[i] = a * new[i] + b * old[i] + c * now[i] + d * then[i]
-        for i in range(len(state)):
             state[i] = origin[i] + old[i]
+        if s:
+            for i in range(len(state)):
+                room[i] -= old[i]
+        else:
+            for i in range(len(state)):
+                room[i] = left[i] - old[i]
+
+
+@compiled
+def compensated_sum(
+    start: Floats, increment: Floats, carry: Floats, out: Floats, new_carry: Floats
+) -> None:
+    """Add an increment, keeping what rounding drops for the next step, so it cannot pile up."""
+    vacated = new_carry[-1]
+    vacated[:] = 0.0
+    for s in range(len(out)):
+        origin, owed, state, lost = start[s], carry[s], out[s], new_carry[s]
+        if s < len(increment):
+            gain = increment[s]
+            for i in range(len(state)):
+                vacated[i] -= gain[i]
+        else:
+            gain = vacated.copy()
+        for i in range(len(state)):
+            state[i] = origin[i] + (gain[i] + owed[i])
+            lost[i] = (gain[i] + owed[i]) - (state[i] - origin[i])
+
+
+@compiled
+def defect(increment: Floats, step: float, before: Floats, after: Floats, scales: Floats) -> Floats:
+    """The largest scaled departure from the trapezoidal rule, and the largest scaled increment."""
+    worst, moved = np.zeros(increment.shape[1]), np.zeros(increment.shape[1])
+    for s in range(len(increment)):
+        gain, slope0, slope1, scale = increment[s], before[s], after[s], scales[s]
+        for i in range(len(gain)):
+            worst[i] = max(worst[i], scale * abs(gain[i] - step / 2 * (slope0[i] + slope1[i])))
+            moved[i] = max(moved[i], scale * abs(gain[i]))
+    # Non-negative floats are ordered like their bits, and integer maxima can be vectorised.
+    return np.array([worst.view(np.int64).max(), moved.view(np.int64).max()]).view(np.float64)

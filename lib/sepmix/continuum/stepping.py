@@ -41,8 +41,10 @@ class Stepper:
     def __init__(self, system: FiniteVolumes, state: Floats, tolerance: float) -> None:
         self.system, self.state, self.tolerance = system, state, tolerance
         self.time, self.steps = 0.0, 0
-        self.change, self.new_change, self.trial, self.carry = np.zeros((4, *state.shape))
+        self.trial, self.carry, self.new_carry = np.zeros((3, *state.shape))
+        self.change, self.new_change, *self.increments = np.zeros((4, *state[:-1].shape))
         system.rate_of_change(state, self.change, check=True)
+        self.moving = self.change.any()
         self.energy = system.energy(state)[0]
         self.euler = 1 / system.spectral_radius if system.spectral_radius else np.inf
         self.proposal, self.ceiling = self.euler / 8, np.inf
@@ -53,7 +55,8 @@ class Stepper:
         weights = (
             HEUN if stiffness <= 1 else chebyshev_weights(1 + int((1 + 1.54 * stiffness) ** 0.5))
         )
-        newer, older = np.zeros((2, *self.state.shape))
+        newer, older = self.increments
+        newer[:] = older[:] = 0
         change = self.change
         for j, (a, b, c, d) in enumerate(weights.tolist()):
             if j:
@@ -63,24 +66,21 @@ class Stepper:
             scaled = (a, b, c * step, d * step)
             stencils.stage(scaled, newer, older, change, self.change, self.state, self.trial)
             newer, older = older, newer
-        newer += self.carry
-        np.add(self.state, newer, out=self.trial)
+        stencils.compensated_sum(self.state, newer, self.carry, self.trial, self.new_carry)
         return newer
 
     def _error(self, step: float, increment: Floats) -> float:
         """The step's defect in the trapezoidal rule, as a multiple of what is allowed."""
         self.system.rate_of_change(self.trial, self.new_change)
-        slopes = self.change[:-1] + self.new_change[:-1]
-        defect = 0.8 * np.abs(increment[:-1] - step / 2 * slopes).max(axis=1)
         peak = self.state[:-1].max(axis=1)
-        peak[peak == 0] = 1
+        scales = 1 / np.where(peak > 1e-300, peak, 1)
+        defect, motion = stencils.defect(increment, step, self.change, self.new_change, scales)
         # Near rest, an error must also be small beside the motion, or it would never decay.
-        allowed = min(self.tolerance, 0.1 * (np.abs(increment[:-1]).max(axis=1) / peak).max())
-        rounding = 1e-15 * (10 + step / self.euler)
-        return (defect / peak).max() / (allowed + rounding)
+        allowed = min(self.tolerance, 0.1 * motion) + 1e-15 * (10 + step / self.euler)
+        return 0.8 * defect / allowed
 
     def advance(self, end: float, report: Callable[[float], object]) -> None:
-        while self.time < end and self.change.any():
+        while self.time < end and self.moving:
             longest = min(self.proposal, self.ceiling, self.euler * (MAX_STAGES**2 / 1.54 - 1))
             step = min(longest, end - self.time)
             increment = self._try(step)
@@ -96,7 +96,7 @@ class Stepper:
             if energy > self.energy + rounding:
                 self._retreat(step)
                 continue
-            self.carry = increment - (self.trial - self.state)  # so that rounding cannot pile up
+            self.carry, self.new_carry = self.new_carry, self.carry
             self.state, self.trial, self.energy = self.trial, self.state, energy
             self.change, self.new_change = self.new_change, self.change
             if self.system.closure.can_be_indefinite:
@@ -106,6 +106,7 @@ class Stepper:
             self.time = end if step == end - self.time else self.time + step
             self.ceiling *= 1.1
             self.steps += 1
+            self.moving = self.steps % 16 or self.change.any()
             report(step * (1 - 1e-9))
 
     def _retreat(self, step: float) -> None:
