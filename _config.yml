@@ -2,7 +2,7 @@ title: Two species on a crowded lattice
 author: the sepmix developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, _build, build, "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, build, "**.ipynb_checkpoints"]
 bibtex_bibfiles: [book/reference/references.bib]
 
 execute:
@@ -13,24 +13,38 @@ execute:
 parse:
   myst_enable_extensions: [colon_fence, dollarmath]
 
-launch_buttons:
-  notebook_interface: jupyterlab
-
 sphinx:
-  extra_extensions:
-    - sphinx-mathjax-offline
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
   config:
+    # Jupyter Book's defaults less sphinx_thebe, whose script loads twice and raises an error.
+    extensions:
+      - jupyter_book
+      - myst_nb
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_external_toc
+      - sphinx_togglebutton
+      - sphinxcontrib.bibtex
+    html_theme_options:
+      navbar_persistent: [] # the sidebar already has a search field
+      home_page_in_toc: true
+      search_bar_text: Search this book
+    html_context: { default_mode: auto }
+    nb_eval_name_regex: ".*" # allow expressions, not only names
     nb_execution_mode: inline # runs every notebook, and lets the prose evaluate its numbers
     nb_output_stderr: error
     nb_ipywidgets_js: {} # widgets need a kernel; the HTML shows a still instead
     nb_merge_streams: true
     html_static_path: [book/_static]
     html_css_files: [sepmix.css]
+    html_domain_indices: false
     html_show_copyright: false
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false
     bibtex_default_style: plain
     language: en

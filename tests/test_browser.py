@@ -97,7 +97,7 @@ def inspect(page, site):
     return {kind: found for kind, found in report.items() if found}
 
 
-@pytest.mark.parametrize("name", [*PAGES, "genindex", "py-modindex", "search"])
+@pytest.mark.parametrize("name", [*PAGES, "genindex", "search"])
 def test_page(tab, site, name):
     page, faults = tab
     page.goto(f"{site}{name}.html")
@@ -130,6 +130,7 @@ def test_animation(tab, site):
     page, faults = tab
     page.goto(f"{site}book/index.html")
     image, slider = page.locator(".sepmix-player img"), page.get_by_label("time")
+    slider.fill("0")
     first = image.get_attribute("src")
     page.get_by_role("button", name="Play").click()
     expect(slider).not_to_have_value("0")

@@ -38,7 +38,7 @@ def test_a_stored_mobility_is_repeated_by_its_seed():
 def test_accurate_self_diffusion_is_within_a_tenth_of_a_per_cent(dim):
     data = paper.read_data(DATA / "self-diffusion-validation.json")
     data = data.select(data["dim"] == dim)
-    value, error = (column[:, -1] for column in data.estimate("slope"))
+    value, error = (column[:, -1] for column in paper.slopes_without_tail(data))
     assert (error / value).max() < 0.0004
     assert np.abs(sm.self_diffusion(data["phi"], "accurate", dim) / value - 1).max() < 0.001
 

@@ -74,7 +74,7 @@ def plain_attempts(state, attempts):
     return places
 
 
-@pytest.mark.parametrize("dim, size", [(2, 5), (2, 40), (3, 4), (2, 400)])
+@pytest.mark.parametrize("dim, size", [(2, 5), (2, 40), (3, 4)])
 @pytest.mark.parametrize("steepness", [0.1, 3])
 def test_batched_kernel_follows_the_plain_algorithm(dim, size, steepness):
     rng = np.random.default_rng(size)

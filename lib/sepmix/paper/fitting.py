@@ -1,6 +1,4 @@
-"""Closures against the stored mobilities, and the fit of the accurate closure's correction."""
-
-import warnings
+"""The library's stored constants: the series for D_s, and the accurate closure's fit."""
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,25 +7,9 @@ from sepmix.checks import Floats
 from sepmix.exact.series import recursion_series
 from sepmix.paper.datasets import Dataset
 from sepmix.paper.measurements import Row, Rows
-from sepmix.profiles import Estimate
-from sepmix.theory.closures import VALIDATED_RATIO, mobility
+from sepmix.theory.closures import VALIDATED_RATIO
 from sepmix.theory.diffusion import escape_cubic
 from sepmix.theory.self_consistent import TERMS, correction_polynomial, fill_accurate
-
-
-def closure_error(data: Dataset, closure: str) -> Estimate:
-    """A closure's error in per cent in the diagonal of the mobility, with axes (row, species).
-
-    ``data`` is the stored grid or validation set. The fast species comes first.
-    """
-    with warnings.catch_warnings():  # the point is to look beyond the validated range, too
-        warnings.filterwarnings("ignore", "closure='accurate' is validated")
-        predicted = [
-            np.diag(mobility(row["densities"], [1, 1 / row["ratio"]], closure, row["dim"]))
-            for row in data.rows
-        ]
-    value, error = data.estimate("diagonal")
-    return Estimate(100 * (predicted / value - 1), 100 * error / value)
 
 
 def _fit(data: Dataset, cubic: Floats) -> Floats:

@@ -22,7 +22,7 @@ from sepmix.jit import compiled
 
 EMPTY, TAKEN, EDGE = 0, 1, 2
 BATCH = 256  # attempts prepared at once; also the number of SFC64 generators side by side
-CACHED_BYTES = 400_000  # a state smaller than this stays in the L2 cache without prefetching
+CACHED_BYTES = 8_000_000  # prefetching pays only for a state that spills from the caches
 
 
 class Rules(NamedTuple):

@@ -53,13 +53,14 @@ def snapshots(particles: Simulation, *, at: Sequence[int] | None = None, axes: A
         axes: One Axes per panel; a new figure by default.
     """
     moments, spacing = _moments(particles, at), 1 / particles.size
-    axes = _row(len(moments), axes, 2.6)
+    axes = _row(len(moments), axes, 1.05 + 6.4 / max(2, min(4, len(moments))))
     for ax, index in zip(axes, moments, strict=True):
         for s, name in enumerate(particles.names):
             spots = (np.argwhere(_plane(particles.snapshots[index]) == s + 1) + 0.5) * spacing
             look: dict[str, Any] = {"facecolors": cycle(COLOURS, s), "linewidths": 0}
             if s % 3:
                 outline = 0.42 * spacing * _OUTLINES[s % 3 - 1]
+                look["snap"] = False
                 ax.add_collection(PolyCollection(list(spots[:, None] + outline), **look))
             else:
                 look |= {"units": "xy", "offsets": spots, "offset_transform": ax.transData}

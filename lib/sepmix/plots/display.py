@@ -11,7 +11,9 @@ from string import Template
 from typing import Any
 
 import matplotlib.pyplot as plt
+from PIL import Image  # Matplotlib requires it
 
+from sepmix import checks
 from sepmix.continuum.solution import Solution
 from sepmix.particles.simulation import Simulation
 from sepmix.plots.densities import profiles, snapshots
@@ -70,9 +72,15 @@ def table(columns: Mapping[str, Any], form: str | Mapping[str, str] = ".4g") -> 
     )
 
 
-def animation(particles: Simulation, *fields: Solution, width: float | None = None) -> Shown:
-    """One realisation beside the profiles, a frame per time, with a play button and a slider."""
-    from PIL import Image  # Matplotlib requires it
+def animation(
+    particles: Simulation, *fields: Solution, width: float | None = None, start: int = 0
+) -> Shown:
+    """One realisation beside the profiles, a frame per time, with a play button and a slider.
+
+    ``width`` is as for :func:`profiles`, and ``start`` is the frame that shows first.
+    """
+    if checks.integer("start", start, 0) >= len(particles.times):
+        raise ValueError(f"start must be a position in times, below {len(particles.times)}")
 
     top = 1.05 * max(result.profile().value.max() for result in fields or [particles])
     left, right = panels(1, 2, height=3.6, width_ratios=(3, 4))
@@ -91,7 +99,8 @@ def animation(particles: Simulation, *fields: Solution, width: float | None = No
     plt.close(figure)
     page = Template(Path(__file__).with_name("player.html").read_text()).substitute(
         alt=html.escape(f"Particles ({', '.join(particles.names)}) beside their density profiles"),
-        first=frames[0],
+        first=frames[start],
+        start=start,
         last=len(frames) - 1,
         frames=json.dumps(frames),
     )
