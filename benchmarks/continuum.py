@@ -79,13 +79,13 @@ def against_py_pde():
     _, target, fastest = min(peers)
 
     ours = partial(solve, *paper.mixing(0.5), TIMES, size=100, closure="mean-field")
-    for tolerance in (1e-3, 3e-4, 1e-4, 7e-5, 5e-5, 4e-5, 3e-5, 2e-5, 1e-5, 3e-6, 1e-6):
+    for tolerance in np.geomspace(3e-4, 1e-6, 60):
         if (error := np.abs(ours(tolerance=tolerance).density - truth).max()) <= target:
             break
     else:
         print("  no tolerance reaches py-pde's error")
     slow, equal, default = race(fastest, partial(ours, tolerance=tolerance), ours, rounds=5)
-    print(f"  sepmix, tolerance {tolerance:g}: {equal:.3f} s, error {error:.2e}")
+    print(f"  sepmix, tolerance {tolerance:.1e}: {equal:.3f} s, error {error:.2e}")
     print(f"  at equal error: {slow / equal:.1f}x py-pde's fastest ({slow:.2f} s)")
     error = np.abs(ours().density - truth).max()
     print(f"  at the default tolerance: {default:.3f} s, error {error:.2e}, {slow / default:.1f}x")

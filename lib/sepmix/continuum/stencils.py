@@ -132,9 +132,11 @@ def add_x_log_x(x: Floats, out: Floats) -> None:
         n = (bits[i] - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2)
         m = np.int64(bits[i] - (n << 52)).view(np.float64)
         z = (m - 1) / (m + 1)
-        series = 0.0
-        for odd in range(19, 0, -2):
-            series = series * (z * z) + 1 / odd
+        w = z * z
+        w2 = w * w
+        middle = (1 / 9 + w * (1 / 11)) + w2 * (1 / 13 + w * (1 / 15))
+        high = middle + (w2 * w2) * (1 / 17 + w * (1 / 19))
+        series = (1 + w * (1 / 3)) + w2 * (1 / 5 + w * (1 / 7)) + (w2 * w2) * high
         out[i] += x[i] * (np.int32(n) * np.log(2.0) + 2 * z * series)
 
 
@@ -152,24 +154,20 @@ def stage(
     older: Floats,
     change: Floats,
     first_change: Floats,
-    start: Floats,
-    out: Floats,
+    state: Floats,
 ) -> None:
-    """One step of a three-term recurrence for the increment, which overwrites the older one."""
+    """One step of a three-term recurrence for the increment, which overwrites the older one.
+
+    The state moves on from the newer increment to this one.
+    """
     a, b, c, d = weights
-    room = out[-1]
+    room = state[-1]
     for s in range(len(change)):
-        new, old, now, then = newer[s], older[s], change[s], first_change[s]
-        origin, state, left = start[s], out[s], start[-1]
-        for i in range(len(state)):
-            old[i] = a * new[i] + b * old[i] + c * now[i] + d * then[i]
-            state[i] = origin[i] + old[i]
-        if s:
-            for i in range(len(state)):
-                room[i] -= old[i]
-        else:
-            for i in range(len(state)):
-                room[i] = left[i] - old[i]
+        new, old, now, then, density = newer[s], older[s], change[s], first_change[s], state[s]
+        for i in range(len(density)):
+            gain = a * new[i] + b * old[i] + c * now[i] + d * then[i]
+            further = gain - new[i]
+            old[i], density[i], room[i] = gain, density[i] + further, room[i] - further
 
 
 @compiled

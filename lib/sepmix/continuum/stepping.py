@@ -57,14 +57,14 @@ class Stepper:
         )
         newer, older = self.increments
         newer[:] = older[:] = 0
-        change = self.change
+        change, self.trial[:] = self.change, self.state
         for j, (a, b, c, d) in enumerate(weights.tolist()):
             if j:
                 change = self.new_change
                 # A step this short is held back by an ill-posed state just ahead, if by anything.
                 self.system.rate_of_change(self.trial, change, check=stiffness < 1e-3)
             scaled = (a, b, c * step, d * step)
-            stencils.stage(scaled, newer, older, change, self.change, self.state, self.trial)
+            stencils.stage(scaled, newer, older, change, self.change, self.trial)
             newer, older = older, newer
         stencils.compensated_sum(self.state, newer, self.carry, self.trial, self.new_carry)
         return newer

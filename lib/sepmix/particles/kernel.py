@@ -97,7 +97,8 @@ def attempt_hops(
     then remains, the luck, decides on acceptance.
     """
     size, steps, first, shares, potentials, log_acceptance, sure = rules
-    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
+    # Numba aligns its own arrays for vector units, and NumPy does not.
+    a, b, c, counter = stream[0].copy(), stream[1].copy(), stream[2].copy(), stream[3]
     bits = np.empty(BATCH, np.uint64)
     uniform = bits.view(np.float64)
     spots, luck = np.empty(BATCH), np.empty(BATCH)
@@ -180,6 +181,7 @@ def attempt_hops(
                 if wraps:
                     windings[particle, turn // 2] += (1 - blocked) * (1 - 2 * (turn % 2))
             k += one
+    stream[0], stream[1], stream[2] = a, b, c
 
 
 @compiled
