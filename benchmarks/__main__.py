@@ -1,11 +1,13 @@
 """python -m benchmarks [particles] [continuum] [command]"""
 
-import importlib
 import os
 import platform
+import subprocess
 import sys
 
 print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-sys.stdout.reconfigure(line_buffering=True)
+sys.stdout.flush()
 for name in sys.argv[1:] or ["particles", "continuum", "command"]:
-    importlib.import_module(f"benchmarks.{name}").main()
+    # A process each: a child's peak memory would otherwise include its parent's.
+    code = f"from benchmarks.{name} import main; main()"
+    subprocess.run([sys.executable, "-u", "-c", code], check=True)

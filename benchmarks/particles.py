@@ -76,7 +76,7 @@ def main():
     print(f"  time with figure 5's potentials over time without: {pulled / free:.2f}x")
 
     print("Particles against size, at phi 0.5")
-    for size in (30, 100, 300, 1000, 3000):
+    for size in (100, 300, 1000, 3000):
         speed = ours(size, 0.5, (1, 1), max(40, 4e7 / size**2))
         tracemalloc.start()
         measure(size, 0.5, (1, 1), 0.1)

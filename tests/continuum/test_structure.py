@@ -56,7 +56,7 @@ def test_structure_is_preserved(problem):
 @pytest.mark.parametrize("phi, rates", [(0.5, (1, 1)), (0.4, (1.8, 0.2)), (0.1, (2, 0.1))])
 def test_rest_is_the_gibbs_state(closure, phi, rates):
     problem = paper.mixing(phi, rates)
-    fields = sm.solve(*problem, [200], size=(40, 1), closure=closure)
+    fields = sm.solve(*problem, [1e7], size=(40, 1), closure=closure)
     assert np.abs(fields.density[0] - sm.steady_state(*problem, size=(40, 1))).max() < 1e-10
 
 
@@ -91,3 +91,12 @@ def test_the_solvers_own_logarithm(values):
     found = np.zeros(len(values))
     stencils.add_x_log_x(np.array(values), found)
     np.testing.assert_allclose(found, xlogy(values, values), rtol=1e-15, atol=1e-300)
+
+
+def test_slow_leakage_is_not_mistaken_for_rest():
+    model = sm.Model([sm.Species("red", 1, lambda x, y: 6 * np.cos(4 * np.pi * x))])
+    start = [lambda x, y: 0.01 * (np.abs(x - 0.25) < 0.1)]  # in one of two deep wells
+    fields = sm.solve(model, start, [1, 1e6], size=(16, 1), closure="low")
+    halves = fields.profile(width=0.5).value[:, 0]
+    assert halves[0, 1] < 0.1 * halves[0, 0]
+    assert halves[1, 1] == pytest.approx(halves[1, 0], rel=1e-6)

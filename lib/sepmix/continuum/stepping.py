@@ -44,7 +44,6 @@ class Stepper:
         self.trial, self.carry, self.new_carry = np.zeros((3, *state.shape))
         self.change, self.new_change, *self.increments = np.zeros((4, *state[:-1].shape))
         system.rate_of_change(state, self.change, check=True)
-        self.moving = self.change.any()
         self.energy = system.energy(state)[0]
         self.euler = 1 / system.spectral_radius if system.spectral_radius else np.inf
         self.proposal, self.ceiling = self.euler / 8, np.inf
@@ -69,25 +68,25 @@ class Stepper:
         stencils.compensated_sum(self.state, newer, self.carry, self.trial, self.new_carry)
         return newer
 
-    def _error(self, step: float, increment: Floats) -> float:
-        """The step's defect in the trapezoidal rule, as a multiple of what is allowed."""
+    def _error(self, step: float, increment: Floats) -> tuple[float, float]:
+        """The step's defect in the trapezoidal rule, over what is allowed, and its motion."""
         self.system.rate_of_change(self.trial, self.new_change)
         peak = self.state[:-1].max(axis=1)
         scales = 1 / np.where(peak > 1e-300, peak, 1)
         defect, motion = stencils.defect(increment, step, self.change, self.new_change, scales)
         # Near rest, an error must also be small beside the motion, or it would never decay.
         allowed = min(self.tolerance, 0.1 * motion) + 1e-15 * (10 + step / self.euler)
-        return 0.8 * defect / allowed
+        return 0.8 * defect / allowed, motion
 
     def advance(self, end: float, report: Callable[[float], object]) -> None:
-        while self.time < end and self.moving:
+        while self.time < end:
             longest = min(self.proposal, self.ceiling, self.euler * (MAX_STAGES**2 / 1.54 - 1))
             step = min(longest, end - self.time)
             increment = self._try(step)
             if not 0 <= self.trial.min() <= self.trial.max() < 2:
                 self._retreat(step)
                 continue
-            error = self._error(step, increment)
+            error, motion = self._error(step, increment)
             factor = min(5.0, max(0.1, 0.8 / max(error, 1e-9) ** (1 / 3)))
             if error > 1:
                 self.proposal = step * factor
@@ -103,10 +102,12 @@ class Stepper:
                 self.system.rate_of_change(self.state, self.change, check=True)
             if step == longest:
                 self.proposal = step * factor
-            self.time = end if step == end - self.time else self.time + step
+            left = end - self.time
+            if motion < 1e-14 and motion * left <= self.tolerance * step:
+                step = left  # at rest, and even this drift would not matter by the end
+            self.time = end if step == left else self.time + step
             self.ceiling *= 1.1
             self.steps += 1
-            self.moving = self.steps % 16 or self.change.any()
             report(step * (1 - 1e-9))
 
     def _retreat(self, step: float) -> None:
