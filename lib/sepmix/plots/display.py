@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,7 +40,8 @@ def _cells(column: Any, form: str) -> list[str]:
     if isinstance(column, Estimate):
         pairs = zip(_cells(column.value, form), _cells(column.error, form), strict=True)
         return [f"{value} ± {error}" for value, error in pairs]
-    return [format(v, "z" + form) if isinstance(v, float) else str(v) for v in column]
+    form = re.sub(r"^([+ -]?)\.", r"\1z.", form)  # no negative zeros
+    return [format(v, form) if isinstance(v, float) else str(v) for v in column]
 
 
 def table(columns: Mapping[str, Any], form: str | Mapping[str, str] = ".4g") -> Shown:
