@@ -3,8 +3,10 @@ import pytest
 
 CODE = """
 from sepmix.progress import progress_bar
-bar = progress_bar(1, "test", None)
-assert bar.disable != {attended}
+with progress_bar(1, "test", None) as bar:
+    assert bar.disable != {attended}
+    bar.update(0.999)
+assert bar.n == 1
 assert not {attended} or "notebook" in type(bar).__name__
 """
 

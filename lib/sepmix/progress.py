@@ -1,6 +1,8 @@
 """Progress bars that appear where a person is watching, and nowhere else."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import tqdm
@@ -15,7 +17,8 @@ def _notebook_is_attended() -> bool | None:
     return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))  # type: ignore[union-attr]
 
 
-def progress_bar(total: float, label: str, show: bool | None) -> Any:
+@contextmanager
+def progress_bar(total: float, label: str, show: bool | None) -> Iterator[Any]:
     attended = _notebook_is_attended()
     delay = 0.5 if show is None else 0.0
     if show is None:
@@ -26,11 +29,13 @@ def progress_bar(total: float, label: str, show: bool | None) -> Any:
 
         if getattr(notebook, "IProgress", None) is not None:  # ipywidgets is installed
             bar = notebook.tqdm
-    return bar(
+    with bar(
         total=total,
         desc=label,
         disable=not show,
         leave=False,
         delay=delay,
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-    )
+    ) as shown:
+        yield shown
+        shown.n = total  # a notebook keeps, in red, a bar that rounding left short of its end
