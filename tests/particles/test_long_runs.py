@@ -1,9 +1,11 @@
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -39,6 +41,7 @@ def test_dask_cluster():
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with (
+        mock.patch.dict(os.environ),  # Dask sets allocator options that slow later processes
         distributed.LocalCluster(dashboard_address="127.0.0.1:0", **local) as cluster,
         distributed.Client(cluster) as client,
     ):
