@@ -30,7 +30,7 @@ def progress_bar(total: float, label: str, show: bool | None) -> Iterator[Any]:
         if getattr(notebook, "IProgress", None) is not None:  # ipywidgets is installed
             bar = notebook.tqdm
     with bar(
-        total=total,
+        total=total * (1 + 1e-9),  # rounding must not carry the bar past its end
         desc=label,
         disable=not show,
         leave=False,
@@ -38,4 +38,4 @@ def progress_bar(total: float, label: str, show: bool | None) -> Iterator[Any]:
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
     ) as shown:
         yield shown
-        shown.n = total  # a notebook keeps, in red, a bar that rounding left short of its end
+        shown.n = shown.total = total  # a notebook keeps, in red, a bar that stops short

@@ -48,5 +48,5 @@ class PaperScheme:
             self.state = self.state + step * self._rate_of_change()
             if not np.abs(self.state).max() < 10:
                 raise ValueError("method='paper' blew up on this problem; use the default method")
-            report(step * (1 - 1e-9))
+            report(step)
         self.time, self.steps = end, self.steps + count

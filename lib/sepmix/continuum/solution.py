@@ -120,11 +120,11 @@ def solve(
     start, potentials = densities_on_grid(model, initial, shape), potentials_on_grid(model, shape)
     law.warn_outside_validation(start)
 
-    system = FiniteVolumes(law, potentials)
     stepper: PaperScheme | Stepper
     if method == "paper":
         stepper = PaperScheme(law, potentials, start)
     else:
+        system = FiniteVolumes(law, potentials)
         stepper = Stepper(system, system.pack(start), tolerance)
     density = np.empty((len(times), *start.shape))
     with progress_bar(times[-1], "PDE", progress) as bar:

@@ -108,7 +108,7 @@ class Stepper:
             self.time = end if step == left else self.time + step
             self.ceiling *= 1.1
             self.steps += 1
-            report(step * (1 - 1e-9))
+            report(step)
 
     def _retreat(self, step: float) -> None:
         self.ceiling = step / 2

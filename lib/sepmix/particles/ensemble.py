@@ -114,7 +114,7 @@ class Ensemble:
                 if isinstance(event, Future):
                     keep(running.pop(event), event.result())
                     event = 0.0 if local else 1.0
-                report(event * (1 - 1e-9))  # rounding must not carry the bar past its end
+                report(event)
         finally:
             stop.set()
             for future in running:
