@@ -1,6 +1,11 @@
 import dataclasses
 import json
+import os
+import shutil
+import stat
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +103,66 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt), archive.atomic(path) as file:
         file.write(b"new")
         raise KeyboardInterrupt
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("how", [0, 1])
+def test_a_damaged_byte_is_harmless_or_named(tmp_path, how):
+    whole, original = (
+        (SAVED / "format1-Profile.npz").read_bytes(),
+        sm.load(SAVED / "format1-Profile.npz"),
+    )
+    for place in range(len(whole)):
+        damaged = bytearray(whole)
+        damaged[place] ^= (1, 255)[how]
+        (tmp_path / "bad.npz").write_bytes(damaged)
+        try:
+            loaded = sm.load(tmp_path / "bad.npz")
+        except ValueError as error:
+            assert "bad.npz" in str(error)
+        else:
+            np.testing.assert_equal(vars(loaded), vars(original))
+
+
+POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+
+
+@POSIX
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_keeps_the_permissions_and_follows_a_link(tmp_path, mode):
+    target, link = tmp_path / "target.npz", tmp_path / "link.npz"
+    target.touch()
+    target.chmod(mode)
+    link.symlink_to(target.name)
+    sm.load(SAVED / "format1-Profile.npz").save(link)
+    assert link.is_symlink() and stat.S_IMODE(target.stat().st_mode) == mode
+    assert isinstance(sm.load(target), sm.Profile) and len(list(tmp_path.iterdir())) == 2
+
+
+@POSIX
+def test_a_new_file_has_the_permissions_that_numpy_gives(tmp_path):
+    sm.load(SAVED / "format1-Profile.npz").save(tmp_path / "ours.npz")
+    np.savez(tmp_path / "theirs.npz")
+    assert (tmp_path / "ours.npz").stat().st_mode == (tmp_path / "theirs.npz").stat().st_mode
+
+
+@POSIX
+def test_a_read_only_file_is_not_replaced(request):
+    """Root may write to any file, so the saving process gives that right up."""
+    tmp_path = Path(tempfile.mkdtemp())  # pytest's own folders are closed to other users
+    request.addfinalizer(lambda: shutil.rmtree(tmp_path))
+    (path := tmp_path / "kept.npz").write_text("old")
+    path.chmod(0o444)
+    tmp_path.chmod(0o777)
+    code = f"""
+import os, sepmix as sm
+result = sm.load({str(SAVED / "format1-Profile.npz")!r})
+if {os.getuid() == 0}:
+    os.setuid(65534)
+result.save("kept.npz")
+"""
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert "PermissionError" in run.stderr and "kept.npz" in run.stderr
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
 
 

@@ -134,6 +134,20 @@ def test_the_fields_of_an_argument_are_followed(package):
     assert subprocess.check_output(command, text=True) == "2\n"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX resource limits")
+@pytest.mark.parametrize("limit", [0, 3000, 6000])
+def test_an_edit_is_followed_after_a_run_that_could_write_only_the_index(package, limit):
+    def run(first=""):
+        code = f"import sys; sys.path.append(sys.argv[1]); from edited.parts import *; {first}"
+        command = [sys.executable, "-B", "-c", f"{code}print(square(3))", package.folder.parent]
+        return subprocess.check_output(command, text=True)
+
+    assert run() == "9\n"
+    package.edit("parts", "x * x", "x + x + 1")
+    quota = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); "
+    assert [run(quota), run()] == ["7\n", "7\n"]
+
+
 def test_an_unrelated_edit_compiles_nothing(package):
     package.call("shifted")
     package.edit("constants", "SCALE = 2", "SCALE = 3")

@@ -2,12 +2,13 @@
 
 import json
 import os
+import shutil
 import uuid
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import IO, Any, ClassVar
 
 import numpy as np
@@ -24,18 +25,41 @@ KINDS: dict[str, type["Result"]] = {}  # every class of result, by the name that
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file that takes this name only once it is complete and on the disk."""
+    """Open a file that takes this name only once it is complete and on the disk.
+
+    In all else it acts as `open` does. It follows a symbolic link, refuses a file that may not be
+    written, keeps the permissions and the owner, and writes straight into a pipe or a device.
+    """
     path = checks.path("path", path)
+    if path.exists() and not path.is_file():
+        with path.open("wb") as file:
+            yield file
+        return
+    path = Path(os.path.realpath(path))
+    if is_replaced := os.path.lexists(path):
+        path.open("ab").close()
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        # Nobody else may open it before it has the old file's permissions.
+        partial.touch(0o600 if is_replaced else 0o666, exist_ok=False)
         with partial.open("wb") as file:
+            if is_replaced:
+                _copy_access(path, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    if hasattr(os, "chown"):
+        for owners in [(-1, old.stat().st_gid), (old.stat().st_uid, -1)]:
+            with suppress(OSError):  # only root can give a file away
+                os.chown(new, *owners)
+    shutil.copystat(old, new)
 
 
 def write(path: PathLike, kind: str, content: dict[str, Any]) -> None:
@@ -51,25 +75,27 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
+def _require_whole(members: Any) -> None:
+    """NumPy stops reading where a damaged shape tells it to, and then never meets the checksum.
+
+    A damaged directory can also take its last members for a comment, and we write no comments.
+    """
+    if members.testzip() or any(member.comment for member in members.infolist()):
+        raise zipfile.BadZipFile
+
+
 def read(path: PathLike) -> tuple[str, dict[str, Any]]:
     with checks.path("path", path).open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                _require_whole(archive.zip)
                 arrays: dict[str, Array] = {name: archive[name] for name in archive.files}
             header = json.loads(str(arrays.pop("header")))
-            version, kind = int(header["sepmix_format"]), header["kind"]
+            version, kind = int(header["sepmix_format"]), str(header["kind"])
             plain = {k: _frozen(v) for k, v in header["values"].items()}
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            AttributeError,
-            EOFError,
-            KeyError,
-            NotImplementedError,
-            OSError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except MemoryError as error:
+            raise ValueError(f"{path} does not fit in the memory that is left") from error
+        except Exception as error:  # the readers of a damaged archive can raise nearly anything
             raise ValueError(
                 f"{path} is truncated, damaged or not a sepmix file; remove or replace it"
             ) from error

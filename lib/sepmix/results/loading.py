@@ -21,5 +21,5 @@ def load(path: archive.PathLike) -> Any:
         raise ValueError(f"{path} holds a {kind}, not a result; give a file written by .save()")
     try:
         return archive.KINDS[kind]._restored(content)
-    except TypeError as error:
+    except (TypeError, AttributeError) as error:
         raise ValueError(f"{path} is not a whole {kind}; save it again") from error

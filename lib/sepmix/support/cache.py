@@ -12,6 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numba
+
 from sepmix.support.fingerprint import fingerprint
 
 logger = logging.getLogger(__name__)
@@ -23,6 +25,24 @@ def _field_names(kind: Any) -> list[Any]:
     return [list(getattr(kind, "fields", ())), *map(_field_names, parts)]
 
 
+class _Labelled:
+    """Stands in for Numba's files. Each file of code holds the key that it was compiled for.
+
+    Numba writes its index first, and reuses the names of outdated files. If the code then fails to
+    be written, as on a full disk, the index leads to the code from before an edit.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        self._files.save(key, ((key, numba.__version__), code))
+
+    def load(self, key: Any) -> Any:
+        label, code, *_ = self._files.load(key) or (None, None)
+        return code if label == (key, numba.__version__) else None
+
+
 class _Cache:
     """Stands in for Numba's cache of one function, and passes on what it does not change."""
 
@@ -30,6 +50,7 @@ class _Cache:
         from numba.core.caching import FunctionCache
 
         self._files = FunctionCache(function)
+        self._files._cache_file = _Labelled(self._files._cache_file)
         self._function = function
         self._settings = settings
 
