@@ -57,11 +57,14 @@ class Profile(Result):
         return f"Profile({', '.join(self.names)}; {len(self.times)} times, {len(self.x)} bins)"
 
     def misfit(self, other: "Profile") -> Floats:
-        """The root-mean-square difference at each time, in standard errors.
+        r"""The root-mean-square difference at each time, in standard errors.
 
-        Profiles that agree give about 1. Species are matched by name. Bins without any error,
-        such as those that no particle reached, are left out; a time with no other bins gives 0
-        or infinity.
+        Profiles that agree give about 1. Species are matched by name.
+
+        A bin without any scatter, such as one that no particle reached, has no standard error. A
+        gap of :math:`k` particles there, in all the realisations together, counts as
+        :math:`\sqrt k` errors, as it would for a Poisson count. With :math:`k < 1` the bin counts
+        only as that share of a bin, so that empty space does not flatter the rest.
         """
         if not isinstance(other, Profile):
             raise ValueError("other must be a Profile; call .profile() on a result")
@@ -80,10 +83,12 @@ class Profile(Result):
         noisy = error > checks.ROUNDING
         if not noisy.any():
             raise ValueError("neither profile has errors; one must come from realisations >= 2")
-        squares = (gap / np.where(noisy, error, np.inf)) ** 2
-        counts = noisy.sum(axis=(1, 2))
-        exact = np.where(np.abs(gap).max(axis=(1, 2)) > checks.ROUNDING, np.inf, 0)
-        return np.where(counts, np.sqrt(squares.sum(axis=(1, 2)) / np.maximum(counts, 1)), exact)
+        # The sites behind a bin's value, as the scatter of the other bins shows them.
+        measured = np.where(self.error > checks.ROUNDING, self.value, other.value[:, order])
+        sites = (measured * (1 - measured))[noisy].sum() / (error[noisy] ** 2).sum()
+        squares = np.where(noisy, (gap / np.where(noisy, error, 1)) ** 2, sites * np.abs(gap))
+        bins = np.where(noisy, 1, np.minimum(squares, 1)).sum(axis=(1, 2))
+        return np.sqrt(squares.sum(axis=(1, 2)) / np.maximum(bins, 1))
 
 
 def same_values(one: Floats, other: Floats) -> bool:
