@@ -31,7 +31,7 @@ def bdf(model, start, times, points):
         np.roll(potentials, -1, 1) - potentials,
         model.diffusivities[:, None] * points**2,
     )
-    up, down = (scales * (1 + np.tanh(d**2 / 24)) / exprel(-d) for d in (rises, -rises))
+    up, down = (scales / exprel(-d) for d in (rises, -rises))
 
     def rate(_, y):
         rho = y.reshape(2, points)

@@ -87,7 +87,7 @@ def test_the_command_draws_no_bar_in_a_log(tmp_path, capsys):
 def test_a_cliff_at_the_seam_gets_a_warning(size):
     model = sm.Model([sm.Species("red", 1, lambda x, y: 40 * (y - 0.1) ** 2)])
     with pytest.warns(UserWarning, match="'red' jumps by 32.* from y = 1") as caught:
-        sm.solve(model, [0.1], [0], size=size, closure="low")
+        sm.simulate(model, [0.1], [0], size=size, realisations=2, seed=1)
     assert caught[0].filename == __file__
 
 

@@ -82,7 +82,7 @@ def test_a_small_wave_grows_at_the_predicted_rate(closure):
     rates = sm.growth_rates(model, state, (2 * np.pi / 3, 0), closure)
     start = [lambda x, y: 0.27 + 1e-6 * np.sin(2 * np.pi * x / 3), 0.27, 0.2]
     times = 0.1 * np.arange(4)
-    fields = sm.solve(model, start, times, size=(300, 1), closure=closure, tolerance=1e-12)
+    fields = sm.solve(model, start, times, size=(400, 1), closure=closure, tolerance=1e-12)
     # The amplitudes at successive times are related by the exponential of the linearised PDE.
     waves = np.fft.fft(fields.density[..., 0])[..., 1].T
     found = np.log(np.linalg.eigvals(waves[:, 1:] @ np.linalg.inv(waves[:, :-1]))) / 0.1

@@ -89,10 +89,3 @@ def test_bad_input_is_named():
         sm.currents(CHANNEL, [0.1], size=4, closure="low")
     with pytest.raises(ValueError, match="not positive semi-definite"):
         sm.currents(M([S("a"), S("b", 0.01)]), [0.01, 0.95], size=4, closure="low")
-
-
-@pytest.mark.parametrize("fall, excess", [(0.5, 0.01), (1, 0.04), (2.5, 0.25), (20, 1)])
-def test_a_coarse_grid_inflates_a_drift_as_the_manual_says(fall, excess):
-    model = M([S("a", force=(10 * fall, 0))])
-    current = sm.currents(model, [0.3], size=10, closure="accurate").ends[0, 0, 0]
-    assert current / (0.3 * 0.7 * 10 * fall) - 1 == pytest.approx(excess, abs=0.005)

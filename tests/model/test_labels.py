@@ -339,7 +339,7 @@ def test_many_wavevectors():
 
 WITHOUT_A_MODEL = [
     lambda *mixture: sm.mobility(*mixture, "low"),
-    lambda *mixture: sm.tracer_diffusion(*mixture, 1, "low"),
+    lambda *mixture: sm.tracer_diffusion(*mixture, 0.2, "low"),
     lambda *mixture: sm.measure_self_diffusion(*mixture, duration=1, **RUN).value,
     lambda *mixture: sm.measure_mobility(*mixture, duration=1, **RUN).value,
     lambda densities, rates: exact.exact_mobility(2, (2 * densities + 1).astype(int), rates),

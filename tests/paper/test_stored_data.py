@@ -194,7 +194,7 @@ def test_the_repeated_mixtures_are_the_worst():
     ],
 )
 def test_the_accurate_diagonal_is_near_its_target_or_warns(name, target, standard_errors):
-    """Beyond a ratio of 10 the target is 5%."""
+    """Beyond a ratio of 10 the target is 5%, and where the closure warns it is 10%."""
     data = read(name)
     for index, row in enumerate(data.rows):
         one = data.select(np.arange(len(data.rows)) == index)
@@ -202,8 +202,10 @@ def test_the_accurate_diagonal_is_near_its_target_or_warns(name, target, standar
             value, error = paper.closure_error(one, "accurate")
         else:
             value, error = map(np.diag, matrix_errors(one, "accurate")[0])
-        if (np.abs(value) - standard_errors * error).max() > (target if row["ratio"] <= 10 else 5):
-            with pytest.warns(UserWarning, match="percolation"):
+        clear = (np.abs(value) - standard_errors * error).max()
+        assert clear <= (target if row["ratio"] <= 10 else 10)
+        if clear > 5:
+            with pytest.warns(UserWarning, match="closure='accurate' is validated.*percolation"):
                 sm.mobility(row["densities"], row["diffusivities"], "accurate", row["dim"])
 
 

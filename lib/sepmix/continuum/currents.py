@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sepmix.continuum.space.idle_axes import without_idle_axes
+from sepmix.continuum.space.subgrid import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.model.description import Model
@@ -92,7 +93,7 @@ def currents(
     given = densities_on_grid(model, densities, landscape.grid, "densities")
     law.warn_outside_validation(given)
 
-    kept, layout = without_idle_axes(given, landscape)
+    kept, layout = without_idle_axes(given, with_bends(model, landscape, given))
     with team_for(law) as team:
         system, state = FiniteVolumes(law, layout, team), layout.pack(kept)
         tally = system.new_tally()
@@ -103,7 +104,8 @@ def currents(
     for k, axis in enumerate(layout.axes):
         both_faces = layout.on_grid(fluxes[k] + np.roll(fluxes[k], layout.strides[k], axis=1))
         # A flux is per unit diffusivity, and counts against the axis.
-        field[:, axis] -= landscape.per_species(law.rates / layout.spacings[k] / 2) * both_faces
+        scales = landscape.diffusivities / layout.spacings[k] / 2
+        field[:, axis] -= landscape.per_species(scales) * both_faces
     return Currents(
         field=field,
         ends=layout.amounts(tally),

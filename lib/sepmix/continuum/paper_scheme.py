@@ -24,7 +24,7 @@ class PaperScheme:
         self.closure, self.layout, self.state = closure, layout, state
         self.time, self.steps = 0.0, 0
         self.crossed = np.zeros((len(layout.axes), len(closure.rates), 2))
-        self.moving = np.where(closure.rates > 0, closure.rates, 1)[:, None]
+        self.moving = np.where(closure.rates > 0, closure.unit * closure.rates, 1)[:, None]
         traffic = sum(
             scales.max() * (2 + np.abs(rises).max())
             for scales, rises in zip(layout.scales, layout.rises, strict=True)
@@ -61,9 +61,7 @@ class PaperScheme:
         count = int(np.ceil((end - self.time) * self.steps_per_time))
         for _ in range(count):
             if self.closure.can_be_indefinite:
-                inside = self.state[:-1, self.layout.interior]
-                active = (inside > 0) & (inside.sum(axis=0) < 1)
-                self.closure.require_semidefinite(inside, self.closure.couplings(inside), active)
+                self.closure.possible_couplings(self.state[:-1, self.layout.interior])
             self._step(step := (end - self.time) / count)
             if not np.abs(self.state).max() < 10:
                 raise ValueError("method='paper' blew up on this problem; use the default method")

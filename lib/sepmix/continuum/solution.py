@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sepmix.continuum.paper_scheme import PaperScheme
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.layout import Layout
+from sepmix.continuum.space.subgrid import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
@@ -144,7 +145,7 @@ def solve(
     if method == "paper":
         kept, layout = start, Layout(landscape)
     else:
-        kept, layout = without_idle_axes(start, landscape)
+        kept, layout = without_idle_axes(start, with_bends(model, landscape, start))
     needed = results + explicit_memory(layout)
     memory.require(needed, "lower size or the number of times")
 

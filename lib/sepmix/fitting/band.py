@@ -41,8 +41,6 @@ def standard_deviations(
     chosen = np.linspace(0, len(best.x) - 1, min(len(best.x), MOST_BINS)).round().astype(int)
     binning = course.binning(counts.bins.of_layer)[chosen]
     times, order = np.unique(best.times[moments], return_inverse=True)
-    covariances = covariances_of_bins(
-        course, times, binning, partial(starts.covariance, course), None
-    )
+    covariances = covariances_of_bins(course, times, binning, starts.covariance(course), None)
     deviations = np.sqrt(np.einsum("tsbsb->tsb", covariances))[order]
     return np.apply_along_axis(partial(np.interp, best.x, best.x[chosen]), -1, deviations)

@@ -9,11 +9,10 @@ For independent sites V would equal H, and leave the usual H^-1.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from sepmix.continuum.noise.limits import warn_of_limits
+from sepmix.continuum.noise.limits import require_linear
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.fitting import quality
 from sepmix.fitting.derivatives import FINE
@@ -42,7 +41,8 @@ def noise_of_sums(
     covariances = np.zeros((len(likelihood.sizes), sums, sums))
     for start, course in enumerate(prediction.courses(values)):
         densities = course.record(times, FINE.tolerance)
-        warn_of_limits(course, times, densities, partial(starts.covariance, course))
+        at_start = starts.covariance(course)
+        require_linear(course, times, densities, at_start)
         to_cells = course.binning(starts.bins.of_layer).T
         for group in np.flatnonzero(likelihood.start_of == start):
             sweep = Sweep(course, SWEEP_TOLERANCE, report)
@@ -53,7 +53,7 @@ def noise_of_sums(
                 on_cells = (to_cells @ added.reshape(len(added), -1)).reshape(-1, *added.shape[1:])
                 carried, noise = sweep.back(carried + on_cells, times[k], times[k - 1] if k else 0)
                 covariances[group] += noise
-            covariances[group] += starts.covariance(course, carried)
+            covariances[group] += at_start(carried)
     return covariances
 
 

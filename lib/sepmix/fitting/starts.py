@@ -1,7 +1,8 @@
 """Where each experiment starts: from given densities, or from its own counts at time 0."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -51,10 +52,11 @@ class Starts:
         shares = np.bincount(self.of_experiment) / len(self.of_experiment)
         return np.tensordot(shares, self.fields, 1) * ~self.bins.grid.solid
 
-    def covariance(self, course: Course, weights: Floats) -> Floats:
+    def covariance(self, course: Course) -> Callable[[Floats], Floats]:
+        """The function that gives it for any weighted sums."""
         if self.are_counted:
-            return start.counted(course, weights, course.binning(self.bins.of_layer))
-        return start.scattered(course, weights)
+            return partial(start.counted, course, binning=course.binning(self.bins.of_layer))
+        return start.Scattered(course)
 
     def sloped(self) -> "Starts":
         """The same counts with a slope in each bin, to show whether their level start matters.

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,18 @@ from sepmix.support.arrays import Array, Floats
 
 Field = ArrayLike | Callable[..., ArrayLike]
 PERIODIC, WALL, RESERVOIR = "periodic", "wall", "reservoir"
+
+
+class ReadOnly(dict):
+    """A dict that was checked when it was made. Unlike a MappingProxyType, it can be pickled."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a model is read-only; make a new one, as with dataclasses.replace")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReadOnly, (dict(self),)
 
 
 def booleans(values: Array) -> Array:
@@ -33,7 +45,9 @@ def _own_copy(name: str, field: Field, convert: Callable[[Array], Array]) -> Fie
         return field
     values = convert(foreign.numbers_of(name, field))
     if foreign.axes_of(name, field):
-        return copy.deepcopy(field)
+        labelled = copy.deepcopy(field)
+        np.asarray(labelled).flags.writeable = False
+        return labelled
     values.flags.writeable = False
     return values if values.ndim else float(checks.finite(name, values))
 
@@ -104,7 +118,7 @@ class Reservoir:
         values = checks.densities(name, listed or [], len(listed or [])).tolist()
         densities: Any = tuple(values)
         if labels and labels.names:
-            densities = dict(zip(labels.names, values, strict=True))
+            densities = ReadOnly(zip(labels.names, values, strict=True))
         elif hasattr(self.densities, "_make"):  # a named tuple keeps its own labels
             densities = self.densities._make(values)
         elif labels and labels.sets:
@@ -169,8 +183,8 @@ class Model:
                     f"give it one for each of the dim={self.dim} axes"
                 )
         object.__setattr__(self, "extent", self._checked_extent())
-        object.__setattr__(self, "boundaries", self._checked_boundaries())
-        object.__setattr__(self, "conversions", self._checked_conversions())
+        object.__setattr__(self, "boundaries", ReadOnly(self._checked_boundaries()))
+        object.__setattr__(self, "conversions", ReadOnly(self._checked_conversions()))
         if self.solid is not None:
             object.__setattr__(self, "solid", _own_copy("solid", self.solid, booleans))
 
@@ -254,8 +268,10 @@ class Model:
 
     @property
     def diffusivities(self) -> Floats:
-        """The diffusivity of each species."""
-        return np.array([one.diffusivity for one in self.species])
+        """The diffusivity of each species, in an array that is read-only, as all of a model is."""
+        rates = np.array([one.diffusivity for one in self.species])
+        rates.flags.writeable = False
+        return rates
 
     def __repr__(self) -> str:
         parts = [f"{one.name}: D={one.diffusivity:g}" for one in self.species]

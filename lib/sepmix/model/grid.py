@@ -22,11 +22,19 @@ from sepmix.support import checks, foreign
 from sepmix.support.arrays import Array, Floats
 
 Size = float | Sequence[int]  # sites per unit length, or the sites on each axis
+MOST_SITES = 1e15  # far more than any memory holds, and few enough to count in floats
 
 
 def _is_whole(number: float) -> bool:
     """Up to the rounding of a length in single precision, but never by a visible share of 1."""
     return abs(number - round(number)) <= checks.SINGLE_ROUNDING * min(number, 1000)
+
+
+def _require_countable(sites: list[float]) -> None:
+    if not all(count >= 1 - checks.SINGLE_ROUNDING for count in sites):
+        raise ValueError(f"size gives an axis only {min(sites):.3g} sites; raise it")
+    if math.prod(sites) > MOST_SITES:
+        raise ValueError(f"size gives more sites than the limit of {MOST_SITES:.0e}; lower it")
 
 
 def grid_shape(model: Model, size: Size) -> tuple[int, ...]:
@@ -46,8 +54,10 @@ def grid_shape(model: Model, size: Size) -> tuple[int, ...]:
                 f"each axis, not {size!r}; give 1 for an axis on which nothing depends, "
                 "and give the Model dim= for another number of axes"
             )
+        _require_countable(given.tolist())
         return tuple(map(int, given))
     per_length = checks.number("size", size, positive=True)
+    _require_countable([length * per_length for length in extents(model)])
     for axis, length in enumerate(extents(model)):
         if not _is_whole(sites := length * per_length):
             raise ValueError(

@@ -58,6 +58,19 @@ class Opening(NamedTuple):
         return room if room > FULL else 0.0
 
 
+class Bends(NamedTuple):
+    """The faces along one axis on which a potential is no gentle straight line, for the PDE.
+
+    ``rows`` has a place for each face, from the low end to the high one, and one point on every
+    other axis along which nothing varies. It holds a row of the other two arrays, or -1.
+    """
+
+    axis: int
+    rows: Array
+    resistances: Floats
+    likeness: Floats
+
+
 def forces_of(model: Model) -> Floats:
     return np.array([one.force or (0.0,) * model.dim for one in model.species])
 
@@ -120,6 +133,7 @@ class Landscape:
     openings: tuple[Opening, ...]
     conversions: Floats  # (old species, new species)
     features: frozenset[str]  # those of the model, which a part cut out of its box keeps
+    bends: tuple[Bends, ...] = ()
 
     @classmethod
     def of(cls, model: Model, shape: tuple[int, ...]) -> "Landscape":
@@ -140,9 +154,8 @@ class Landscape:
                     openings.append(Opening(axis, side, densities, outside))
         forces, conversions = forces_of(model), conversions_of(model)
         fields = np.broadcast_to(stacked(potentials), (len(potentials), *shape))
-        return cls(
-            grid, model.diffusivities, fields, forces, tuple(openings), conversions, features
-        )
+        rates = model.diffusivities.copy()  # a read-only array would compile each loop once more
+        return cls(grid, rates, fields, forces, tuple(openings), conversions, features)
 
     @property
     def reactions(self) -> Floats:
@@ -202,6 +215,12 @@ class Landscape:
             if self.forces[:, axis].any() and not self.grid.periodic(axis):
                 tilted = _less(tilted, self.per_species(self.forces[:, axis]) * x)
         return tilted
+
+    @cached_property
+    def barrier(self) -> float:
+        """The range of the potentials, with the peaks that lie between the sites."""
+        hidden = max((np.log(one.resistances.max()) for one in self.bends), default=0)
+        return float(np.ptp(compact(self.potentials)) + hidden)
 
     @cached_property
     def chemical_potentials(self) -> Floats | None:

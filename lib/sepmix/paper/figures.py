@@ -16,7 +16,7 @@ from sepmix.particles.simulation import simulate
 from sepmix.results.datasets import Dataset, Rows, write_data
 from sepmix.theory.diffusion import self_diffusion, tracer_diffusion
 from sepmix.theory.energy import free_energy
-from sepmix.theory.green import psi
+from sepmix.theory.green import alpha, psi
 
 # The legend's label for each straight line for D_s. Here "low" is a tangent, not the closure "low".
 LABELS = {
@@ -68,7 +68,10 @@ def tracer_at_equal_rates(out: Path, **options: Any) -> Axes:
         data["phi"], data.estimate("ratio"), cubic, xlabel=r"$\phi$", ylabel="$D_s$"
     )
     phi = np.linspace(0, 1, 101)
-    lines = {label: self_diffusion(phi, name) for name, label in LABELS.items()}
+    lines = {
+        label: 1 - (1 + alpha(2)) * phi if name == "low" else self_diffusion(phi, name)
+        for name, label in LABELS.items()
+    }
     return plots.curves(phi, lines, top, xlim=(0, 1), ylim=(0, 1))
 
 

@@ -12,7 +12,7 @@ from sepmix.model.grid import Grid, Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
 from sepmix.particles.ensembles.checkpoint import Observation
-from sepmix.particles.ensembles.ensemble import Ensemble
+from sepmix.particles.ensembles.ensemble import BYTES_PER_REALISATION, Ensemble
 from sepmix.particles.ensembles.inputs import Description, Input
 from sepmix.particles.hop_rates import HopRates, check_size
 from sepmix.particles.kernels.configurations import scatter
@@ -184,7 +184,8 @@ def simulate(
     per_site = ensemble.threads * working + (4 + kept) * len(times)
     memory.require(
         math.prod(shape) * (per_site + 8 * count * (len(times) + 4) + 8 * dim)
-        + 4 * realisations * len(times) * count * dim * (max(shape) + 4),
+        + 4 * realisations * len(times) * count * dim * (max(shape) + 8)
+        + BYTES_PER_REALISATION * realisations,
         "lower size, workers, realisations or the number of times"
         + ", or leave out keep_configurations" * bool(keep_configurations),
     )

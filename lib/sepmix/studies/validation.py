@@ -1,7 +1,5 @@
 """Stored simulations and bounds, prepared for comparison with the formulas."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,16 +7,16 @@ from sepmix.results.datasets import Dataset, Row
 from sepmix.results.profiles import Estimate
 from sepmix.support.arrays import Floats
 from sepmix.theory.diffusion import self_diffusion
-from sepmix.theory.transport import mobility
+from sepmix.theory.transport import Closure
 
 TRACER = 1e-14  # a density at which a species does not meet itself
 
 
 def _predicted(row: Row, closure: str) -> Floats:
-    rates = row.get("diffusivities") or [1, 1 / row["ratio"]]
-    with warnings.catch_warnings():  # the point is to look beyond the validated range, too
-        warnings.filterwarnings("ignore", "closure='accurate' is validated")
-        return mobility(row["densities"], rates, closure, row["dim"])
+    """Also where `mobility` would warn or refuse, since the point is to measure the error."""
+    rates = np.array(row.get("diffusivities") or [1, 1 / row["ratio"]], float)
+    law, densities = Closure(closure, rates, row["dim"]), np.array(row["densities"], float)
+    return law.matrix(densities, law.couplings(densities))
 
 
 def _per_cent(predicted: ArrayLike, measured: ArrayLike, error: ArrayLike) -> Estimate:

@@ -133,6 +133,10 @@ def same_species(**arguments: Any) -> None:
 
 
 def times(value: ArrayLike) -> Floats:
+    if np.isposinf(foreign.numbers_of("times", value)).any():
+        raise ValueError(
+            "times must be finite; for the state after an infinite time, use steady_state"
+        )
     array = np.atleast_1d(finite("times", value))
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must be a list of one or more numbers, not shape {array.shape}")

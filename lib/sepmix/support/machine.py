@@ -10,6 +10,9 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+import psutil
+
+RESERVED = 2**28  # bytes of address space, for the compiler and for new threads
 VERSION_1, VERSION_2 = "cgroup", "cgroup2"  # the names of their file systems
 
 
@@ -79,11 +82,20 @@ def cores(root: Path = Path("/")) -> int:
     return math.ceil(min(available, cpu_quota(root)))
 
 
+def _address_space_left() -> float:
+    """Under `ulimit -v` and `ulimit -d`, which also count the libraries and the threads."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    used = process.memory_info()
+    pairs = [(psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)]
+    left = [limit - taken for kind, taken in pairs if (limit := process.rlimit(kind)[0]) >= 0]
+    return max(min(left, default=math.inf) - RESERVED, 0)
+
+
 def memory_limit(root: Path = Path("/")) -> float:
-    """The bytes that the machine has, or that its container or job allows if that is less."""
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """The bytes that the machine has, or fewer if its container, job or shell says so."""
+    limits = [psutil.virtual_memory().total, _address_space_left()]
     for folder in _group_folders(root, "memory"):
         limits += _numbers(folder / "memory.max", folder / "memory.limit_in_bytes")
     return min(limits)

@@ -34,11 +34,13 @@ class Definition(NamedTuple):
             The array may hold the k of a nearby state, as a first guess. None is mean field.
         can_be_indefinite: Whether the solver must check that M is positive semi-definite.
         caution: Gives a warning for densities at which the closure is not to be trusted.
+        is_iterated: Whether it solves the pair formula, whose cost grows steeply with the species.
     """
 
     fill: Fill | None
     can_be_indefinite: bool = False
     caution: Callable[[Floats], str | None] = lambda densities: None
+    is_iterated: bool = False
 
 
 def _equal(rates: Floats) -> bool:
@@ -74,7 +76,8 @@ def _low_regularised(rates: Floats, dim: int) -> Definition:
 def _composite(rates: Floats, dim: int) -> Definition:
     if not _equal(rates):
         raise ValueError(
-            f"closure='composite' needs equal diffusivities, not {rates.tolist()}; use 'accurate'"
+            f"closure='composite' needs equal diffusivities, not some that differ by "
+            f"{np.ptp(rates) / rates.max():.2g} of the largest; use 'accurate'"
         )
     slope, curvature = alpha(dim), composite_curvature(dim)
     return _of_total_density(lambda total: (slope - curvature * total) / rates[0])
@@ -82,7 +85,9 @@ def _composite(rates: Floats, dim: int) -> Definition:
 
 def _self_consistent(rates: Floats, dim: int) -> Definition:
     strength = 2 * alpha(dim)
-    return Definition(self_consistent(rates, lambda densities, out: out.fill(strength)))
+    return Definition(
+        self_consistent(rates, lambda densities, out: out.fill(strength)), is_iterated=True
+    )
 
 
 @cache
@@ -95,7 +100,9 @@ def _accurate(rates: Floats, dim: int) -> Definition:
     if _equal(rates):  # the solution is then Quastel's matrix, and needs no iteration
         return _of_total_density(lambda total: 1 / ((polyval(total, escape) + total) * rates[0]))
     strengths = accurate_strengths(rates, escape, _stored_table(dim), stored(dim)["obstruction"])
-    return Definition(self_consistent(rates, strengths), caution=partial(caution, rates, dim))
+    return Definition(
+        self_consistent(rates, strengths), caution=partial(caution, rates, dim), is_iterated=True
+    )
 
 
 DEFINITIONS: dict[str, Callable[[Floats, int], Definition]] = {

@@ -33,6 +33,16 @@ def escape_cubic(dim: int, dilute: float, full: float) -> Floats:
     return np.array([start, start_slope, end - start - start_slope - cubic, cubic])
 
 
+def _possible(value: Floats, name: str, remedy: str) -> Any:
+    """A tangent at zero density falls below 0 before the lattice is full. A full one may round."""
+    if (value < -checks.ROUNDING).any():
+        raise ValueError(
+            f"{name} is too high for approximation='low', whose straight line has fallen below 0 "
+            f"there; no process has such a coefficient, so use {remedy}"
+        )
+    return np.maximum(value, 0) if value.ndim else max(float(value), 0.0)
+
+
 def self_diffusion(phi: ArrayLike, approximation: str, dim: int = 2) -> Any:
     r"""The self-diffusion coefficient :math:`D_s(\phi)` when every particle hops at rate 1.
 
@@ -41,7 +51,8 @@ def self_diffusion(phi: ArrayLike, approximation: str, dim: int = 2) -> Any:
         approximation: One of
 
             - ``"mean-field"``: :math:`1 - \phi`.
-            - ``"low"``: :math:`1 - (1 + \alpha) \phi`, the tangent at 0.
+            - ``"low"``: :math:`1 - (1 + \alpha) \phi`, the tangent at 0. It is refused where it
+              is negative.
             - ``"high"``: :math:`(1 - \phi) / (1 + 2 \alpha)`, the tangent at 1.
             - ``"composite"``: the paper's cubic, which has both tangents.
             - ``"nakazato-kitahara"``: :math:`(1 - \phi) / [1 + 2 \alpha \phi / (2 - \phi)]`.
@@ -67,7 +78,7 @@ def self_diffusion(phi: ArrayLike, approximation: str, dim: int = 2) -> Any:
             value = (1 - phi) / (1 + 2 * a * phi / (2 - phi))
         case _:
             value = (1 - phi) / (1 + phi / polyval(phi, stored(dim)["escape"]))
-    return value if phi.ndim else float(value)
+    return _possible(np.asarray(value), "phi", "'accurate' or 'composite'")
 
 
 def tracer_diffusion(
@@ -86,7 +97,8 @@ def tracer_diffusion(
         densities: :math:`\phi_\sigma`, with shape ``(n, ...)``.
         diffusivities: :math:`D_\sigma`, one per species.
         tracer_rate: :math:`D`.
-        approximation: ``"low"``, or ``"mean-field"``, which leaves out :math:`\alpha`.
+        approximation: ``"low"``, or ``"mean-field"``, which leaves out :math:`\alpha`. Densities at
+            which the formula is negative are refused.
         dim: The dimension of the lattice.
 
     Example:
@@ -99,6 +111,6 @@ def tracer_diffusion(
     phi = checks.densities("densities", densities, len(rates))
     rate = checks.number("tracer_rate", tracer_rate)
     correlated = checks.choice("approximation", approximation, ("mean-field", "low")) == "low"
-    gamma = 2 * rate / (rate + rates) if rate else 0 * rates
-    value = rate * (1 - np.tensordot(1 + correlated * alpha(dim) * gamma, phi, axes=1))
-    return value if value.ndim else float(value)
+    gamma = rate / (rate / 2 + rates / 2) if rate else 0 * rates
+    share = 1 - np.tensordot(1 + correlated * alpha(dim) * gamma, phi, axes=1)
+    return rate * _possible(share, "densities", "measure_self_diffusion, or lower densities")

@@ -9,13 +9,26 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place
 from sepmix.theory.pair_formula import solve_couplings
 
 # Writes one value per (pair, point) into its second argument, from densities (species, point).
 Fill = Callable[[Floats, Floats], None]
+
+MOST_SPECIES, MOST_SECONDS = 32, 60  # one state of that many takes a second or two
+
+
+def seconds_per_point(count: int) -> float:
+    """Nominal, from a good first guess, for the linear systems with a row for each pair."""
+    return 3.5e-10 * (count * (count - 1) / 2) ** 3
+
+
+def too_many_species(count: int, reason: str) -> ValueError:
+    return ValueError(
+        f"the cost of this closure grows as the sixth power of the {count} species, and {reason}; "
+        "merge species with similar rates, or use closure='low-regularised'"
+    )
 
 
 def pairs_of(count: int) -> Array:
@@ -47,6 +60,8 @@ def strength_of(densities: ArrayLike, rates: ArrayLike, coupling: ArrayLike) -> 
 
 def self_consistent(rates: Floats, fill_strengths: Fill) -> Fill:
     """The function that writes the couplings for these rates."""
+    if len(rates) > MOST_SPECIES:
+        raise too_many_species(len(rates), f"the limit is {MOST_SPECIES}")
     pairs = pairs_of(len(rates))
     representable = np.where(rates > 1e-100 * rates.max(), rates, 0.0)  # squares must not underflow
 
@@ -55,13 +70,15 @@ def self_consistent(rates: Floats, fill_strengths: Fill) -> Fill:
         _two_species(densities, rates[0], rates[1], out[0])
 
     def iterated(densities: Floats, out: Floats) -> None:
+        if (seconds := out.shape[1] * seconds_per_point(len(rates))) > MOST_SECONDS:
+            reason = f"{out.shape[1]:,} states would take {seconds / 60:,.0f} minutes or more"
+            raise too_many_species(len(rates), reason)
         strengths = np.empty_like(out)
         fill_strengths(densities, strengths)
         if not solve_couplings(densities, representable, pairs, strengths, out):
             raise ValueError(
-                f"the self-consistent couplings did not converge at the diffusivities "
-                f"{rates.tolist()}; merge the species that barely move into one"
+                f"the self-consistent couplings did not converge at diffusivities in the ratios "
+                f"{(rates / rates.max()).tolist()}; merge the species that barely move into one"
             )
 
-    memory.require(16.0 * len(pairs) ** 2, "merge some species, or use closure='low'")
     return closed_form if len(rates) == 2 else iterated

@@ -124,7 +124,7 @@ def growth_rates(
     law.warn_outside_validation(state)
     # M E'' stays finite where a density vanishes, once that density is cancelled.
     hessian = max(1 - state.sum(), 0) * np.eye(len(state)) + state[:, None]
-    diffusion = law.reduced(state, law.couplings(state)) @ hessian
+    diffusion = law.reduced(state, law.possible_couplings(state)) @ hessian
     drift = np.einsum("axc,...x->...ac", _drift_slopes(law, state, forces_of(model)), q)
     squares = (q**2).sum(axis=-1)[..., None, None]
     matrices = reactions_of(conversions_of(model)) - squares * diffusion - 1j * drift

@@ -1,5 +1,7 @@
 """The mobility matrix of any closure, and the check that its PDE is well-posed."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,16 +18,22 @@ class IllPosed(ValueError):
 
 
 class Closure:
-    """One closure at given rates. Densities have the species on their first axis."""
+    """One closure at given rates. Densities have the species on their first axis.
+
+    M is proportional to the rates, so ``rates`` and the couplings are in a ``unit`` that is near
+    the fastest. Their products then neither overflow nor vanish.
+    """
 
     def __init__(self, closure: str | UserClosure, rates: Floats, dim: int) -> None:
-        self.rates, self.pairs, dim = rates, pairs_of(len(rates)), checks.dimension(dim)
+        self.unit = 2.0 ** (math.frexp(rates.max())[1] - 1)  # a power of 2 changes no digit
+        self.rates, self.pairs = rates / self.unit, pairs_of(len(rates))
+        dim = checks.dimension(dim)
         if callable(closure):
             self.name = user_closure.label(closure)
-            self.definition = user_closure.definition(closure, rates)
+            self.definition = user_closure.definition(closure, rates, self.unit)
         else:
             self.name = checks.choice("closure", closure, DEFINITIONS)
-            self.definition = DEFINITIONS[closure](rates, dim)
+            self.definition = DEFINITIONS[closure](self.rates, dim)
         self.couples = self.definition.fill is not None and len(rates) > 1 and bool(rates.any())
         self.can_be_indefinite = self.couples and self.definition.can_be_indefinite
         self.has_warned = False
@@ -54,12 +62,19 @@ class Closure:
                 drag = k * self.rates[a]
                 matrix[a, a] -= drag * self.rates[a] * flat[b]
                 matrix[a, b] += drag * self.rates[b] * flat[a]
-        return matrix.reshape(count, *densities.shape)
+        return self.unit * matrix.reshape(count, *densities.shape)
 
     def symmetric(self, densities: Floats, couplings: Floats) -> Floats:
         """M_ab / (sqrt(rho_a rho_b) (1 - rho)): the geometric mean of `reduced` and its mirror."""
         reduced = self.reduced(densities, couplings)
-        return np.sign(reduced) * np.sqrt(np.abs(reduced * reduced.swapaxes(0, 1)))
+        roots = np.sqrt(np.abs(reduced))
+        return np.sign(reduced) * roots * roots.swapaxes(0, 1)
+
+    def matrix(self, densities: Floats, couplings: Floats) -> Floats:
+        """M itself, whether or not any process could have it."""
+        halves = self.reduced(densities, couplings)
+        halves *= densities * np.maximum(1 - densities.sum(axis=0), 0) / 2
+        return halves + halves.swapaxes(0, 1)  # symmetric to the last bit
 
     def hindrance(self, densities: Floats, couplings: Floats) -> Floats:
         """At each point, the largest sum_b k_ab rho_b (D_a + D_b) of a species that moves.
@@ -81,13 +96,20 @@ class Closure:
         densities, active = densities[:, suspect], active[:, suspect]
         symmetric = self.symmetric(densities, couplings[:, suspect]) * active * active[:, None]
         lowest = np.linalg.eigvalsh(np.moveaxis(symmetric, -1, 0))[:, 0]
-        if lowest.min() < -1e-14 * self.rates.max():
+        if lowest.min() < -1e-14 * self.rates.max() * self.unit:
             raise IllPosed(
                 f"the mobility of closure={self.name!r} is not positive semi-definite at the "
-                f"densities {densities[:, lowest.argmin()].round(4)}, so the PDE is ill-posed "
-                "there; use 'accurate' or 'self-consistent'. Those cannot fail in this way, nor "
-                "can the less accurate 'low-regularised'"
+                f"densities {densities[:, lowest.argmin()].round(4)}, so no process has it, and "
+                "the PDE is ill-posed there; use 'accurate' or 'self-consistent'. Those cannot "
+                "fail in this way, nor can the less accurate 'low-regularised'"
             )
+
+    def possible_couplings(self, densities: Floats) -> Floats:
+        """As `couplings`, but raise where they give a mobility that no process has."""
+        couplings, flat = self.couplings(densities), densities.reshape(len(densities), -1)
+        if self.can_be_indefinite:
+            self.require_semidefinite(flat, couplings, (flat > 0) & (flat.sum(axis=0) < 1))
+        return couplings
 
     def warn_outside_validation(self, densities: Floats) -> None:
         if not self.has_warned and (message := self.definition.caution(densities)):
@@ -126,6 +148,10 @@ def mobility(
     Returns:
         An array of shape ``(n, n, ...)``.
 
+    Raises:
+        ValueError: If the matrix is not positive semi-definite, as that of ``"low"`` can fail to
+            be at a high density. No process has such a mobility.
+
     Example:
         >>> import sepmix as sm
         >>> sm.mobility([0.05, 0.05], [1.5, 0.5], "low").round(5)
@@ -136,6 +162,4 @@ def mobility(
     law = Closure(closure, checks.diffusivities(diffusivities), dim)
     densities = checks.densities("densities", densities, len(law.rates))
     law.warn_outside_validation(densities)
-    matrix = law.reduced(densities, law.couplings(densities))
-    matrix *= densities * np.maximum(1 - densities.sum(axis=0), 0)
-    return (matrix + matrix.swapaxes(0, 1)) / 2  # symmetric to the last bit
+    return law.matrix(densities, law.possible_couplings(densities))

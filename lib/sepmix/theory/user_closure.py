@@ -56,12 +56,14 @@ def _couplings(function: UserClosure, densities: Floats, rates: Floats) -> Float
     return (lower + upper) / 2
 
 
-def definition(function: UserClosure, rates: Floats) -> Definition:
+def definition(function: UserClosure, rates: Floats, unit: float) -> Definition:
+    """The function is given the true rates, and its couplings are then put in the ``unit``."""
+
     def fill(densities: Floats, out: Floats) -> None:
         # On an empty lattice the couplings have no effect, and a formula may well divide by zero.
         occupied = densities.sum(axis=0) > 0
         out.fill(0)
         if occupied.any():
-            out[:, occupied] = _couplings(function, densities[:, occupied], rates)
+            out[:, occupied] = unit * _couplings(function, densities[:, occupied], rates)
 
     return Definition(fill, can_be_indefinite=True)

@@ -17,12 +17,16 @@ from sepmix.continuum.space.network import Network
 from sepmix.model.landscape import Landscape
 
 
+def box(shape, solid, ends):
+    """The solid is a share of the sites, or an image."""
+    solid = np.random.default_rng(0).random(shape) < solid
+    model = sm.Model([sm.Species("any")], len(shape), solid=solid, boundaries={"x": ends})
+    return Landscape.of(model, shape)
+
+
 def system(shape, block, solid=0.0, ends="periodic"):
     """A Laplacian, and the blocks of a cross-diffusion on it with a little noise."""
-    rng = np.random.default_rng(0)
-    box = {"solid": rng.random(shape) < solid, "boundaries": {"x": ends}}
-    model = sm.Model([sm.Species("any")], len(shape), **box)
-    laplacian = Network(Layout(Landscape.of(model, shape))).laplacian
+    rng, laplacian = np.random.default_rng(1), Network(Layout(box(shape, solid, ends))).laplacian
     rows = np.repeat(np.arange(laplacian.shape[0]), np.diff(laplacian.indptr))
     diffusion = np.eye(block) + rng.random((block, block)) / 2
     blocks = laplacian.data[:, None, None] * diffusion * rng.uniform(1, 1.01, (len(rows), 1, 1))
@@ -48,26 +52,45 @@ def test_against_a_dense_solve(method, shape, solid, ends, block, monkeypatch):
     np.testing.assert_allclose(found, np.linalg.solve(matrix, source), atol=1e-9)
 
 
-@pytest.mark.parametrize("shape, solid", [((60, 60), 0), ((60, 60), 0.1), ((14, 14, 14), 0.1)])
+CHANNEL = np.pad(np.zeros((40, 10, 10)), [(0, 0), (15, 15), (15, 15)], constant_values=1)
+
+
+@pytest.mark.parametrize(
+    "shape, solid", [((60, 60), 0), ((60, 60), 0.1), ((14, 14, 14), 0.1), (CHANNEL.shape, CHANNEL)]
+)
 def test_the_factors_stay_within_their_estimate(shape, solid):
     laplacian, blocks = system(shape, 2, solid, "wall")
     solver = Direct(laplacian, 2)
     solver.prepare(blocks)
-    estimate = Direct.cost(Dimensions(shape, laplacian.shape[0], 2)).memory
+    estimate = Direct.cost(Dimensions.of(box(shape, solid, "wall").grid, 2)).memory
     assert estimate / 6 < 12 * solver.factors.nnz < estimate
 
 
 def test_the_choice_of_method():
     shapes = [(10**6, 1), (512, 512), (4000, 4000), (10, 10, 10), (64, 64, 64)]
-    chosen = [method_for(Dimensions(shape, int(np.prod(shape)), 1), 1) for shape in shapes]
+    chosen = [
+        method_for(Dimensions(shape, int(np.prod(shape)), 1, shape, shape), 1) for shape in shapes
+    ]
     assert chosen == [Banded, Direct, Multigrid, Direct, Multigrid]
+
+
+def test_multigrid_goes_on_while_it_gains(monkeypatch):
+    monkeypatch.setattr(multigrid, "COARSEST", 20)
+    monkeypatch.setattr(multigrid, "ROUND", 2)
+    laplacian, blocks = system((12, 12, 12), 2, 0.5)
+    solver, direct = Multigrid(laplacian, 2), Direct(laplacian, 2)
+    source = np.random.default_rng(0).normal(size=2 * laplacian.shape[0])
+    for one in (solver, direct):
+        one.prepare(blocks)
+    np.testing.assert_allclose(*(s.solve(source, Goal(1e-11)) for s in (solver, direct)), atol=1e-8)
 
 
 def test_a_failure_is_reported(monkeypatch):
     laplacian, blocks = system((12, 12, 12), 1)
     with pytest.raises(Unsolved):
         Direct(laplacian, 1).prepare(0 * blocks)
-    monkeypatch.setattr(multigrid, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(multigrid, "ROUND", 1)
+    monkeypatch.setattr(multigrid, "MOST_ROUNDS", 1)
     solver = Multigrid(laplacian, 1)
     solver.prepare(blocks)
     with pytest.raises(Unsolved):

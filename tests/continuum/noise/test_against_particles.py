@@ -86,6 +86,15 @@ def test_the_start_is_that_of_simulate(start):
     assert (np.abs(measured.value - predicted) <= 4 * measured.error).all()
 
 
+def test_a_start_in_which_the_species_overlap():
+    model, start = sm.Model([RED, BLUE]), [step(0.6, 0), step(0.3, 0.1)]
+    run = sm.simulate(model, start, [0], size=20, realisations=6000, seed=3, workers=1)
+    measured = run.covariance(width=0.5)
+    predicted = sm.covariance(model, start, [0], size=20, closure="accurate", width=0.5)
+    assert (np.abs(measured.value - predicted) <= 4 * measured.error + 1e-15).all()
+    assert predicted[0, 1, 0, 1, 0] == pytest.approx(5.89e-4, rel=0.02)  # from 60,000 runs
+
+
 def test_the_estimate_and_its_error():
     run = sm.simulate(sm.Model([RED, BLUE]), [0.3, 0.2], [0], size=12, realisations=900, seed=2)
     value, error = run.covariance(axis=1, width=0.5)

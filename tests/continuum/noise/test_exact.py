@@ -142,16 +142,15 @@ def active(speed):
 def test_an_unstable_state_is_named():
     set_up = {"initial": [0.4, 0.4], "size": 24, "closure": "mean-field", "width": 0.5}
     assert sm.growth_rates(active(80), [0.4, 0.4], (2 * np.pi, 0), "mean-field").real.max() > 10
-    with pytest.warns(UserWarning, match="the state is unstable"):
-        sm.covariance(active(80), times=[0.1], **set_up)
-    with pytest.raises(ValueError, match="unstable.*use simulate"):
-        sm.covariance(active(80), times=[10], **set_up)
+    for time in (0.1, 10):
+        with pytest.raises(ValueError, match="unstable.*use simulate"):
+            sm.covariance(active(80), times=[time], **set_up)
 
 
 @pytest.mark.parametrize("size, axis", [(24, 0), (48, 0), (100, 0), (16, 1)])
 def test_growth_is_seen_at_every_size_and_across_the_counted_axis(size, axis):
     opposed = sm.Model([sm.Species("a", force=(10, 0)), sm.Species("b", force=(-10, 0))])
-    with pytest.warns(UserWarning, match="the state is unstable"):
+    with pytest.raises(ValueError, match="the state is unstable"):
         sm.covariance(opposed, [0.35, 0.35], [1], size=size, closure="accurate", axis=axis, width=1)
 
 
@@ -159,7 +158,7 @@ def test_a_wandering_shock_is_named():
     """Its predicted variance would pass 1/4, which no density can have."""
     ends = sm.Reservoir([0.2]), sm.Reservoir([0.8])
     model = sm.Model([sm.Species("a", force=(1, 0))], extent=(40, 4), boundaries={"x": ends})
-    with pytest.warns(UserWarning, match="a front that wanders"):
+    with pytest.raises(ValueError, match="a front that wanders"):
         sm.covariance(model, [lambda x, y: 0.2 + 0.6 * (x > 20)], [100], size=1, closure="low")
 
 
@@ -171,8 +170,8 @@ def test_a_stable_driven_state_gives_no_warning():
 
 def test_a_random_maze_is_named():
     model = sm.Model([RED, sm.Species("rock", 0)])
-    with pytest.warns(UserWarning, match="not for the maze"):
-        sm.covariance(model, [0.2, 0.1], [0.1], size=8, closure="accurate")
+    with pytest.raises(ValueError, match="maze.*use simulate"):
+        sm.covariance(model, [0.2, 0.11], [0.1], size=8, closure="accurate")
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 import sepmix as sm
+from sepmix.continuum.space import subgrid
 from sepmix.continuum.space.jacobian import Jacobian
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.network import Network
@@ -15,13 +16,16 @@ ENDS = {"x": (sm.Reservoir([0.5, 0.1]), sm.Reservoir([0.05, 0.25]))}
 HOLE = {"boundaries": ENDS, "solid": lambda x, y: (x == 0.5) & (y == 1)}
 
 
+@pytest.mark.parametrize("height", [0.001, 3])  # which bends the faces
 @pytest.mark.parametrize("jammed", [False, True])
 @pytest.mark.parametrize("closure", ["mean-field", "accurate"])
 @pytest.mark.parametrize("shape, box", [((7, 1), {}), ((1, 3), {}), ((5, 2), HOLE)])
-def test_the_jacobian_is_the_derivative(shape, box, closure, jammed):
-    red = sm.Species("red", 1.5, lambda x, y: np.sin(2 * np.pi * x), force=(2, 0))
+def test_the_jacobian_is_the_derivative(shape, box, closure, jammed, height, monkeypatch):
+    red = sm.Species("red", 1.5, lambda x, y: height * np.sin(2 * np.pi * x), force=(2, 0))
     model = sm.Model([red, sm.Species("blue", 0.5)], conversions={("red", "blue"): 3}, **box)
-    layout, rng = Layout(Landscape.of(model, shape)), np.random.default_rng(0)
+    monkeypatch.setattr(subgrid, "_fault", lambda *_: None)
+    landscape = subgrid.with_bends(model, Landscape.of(model, shape), np.zeros((2, *shape)))
+    layout, rng = Layout(landscape), np.random.default_rng(0)
     system, network = (
         FiniteVolumes(Closure(closure, model.diffusivities, 2), layout),
         Network(layout),

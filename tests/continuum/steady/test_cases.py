@@ -100,7 +100,7 @@ def test_a_near_jam_is_named_as_one():
     """Whether or not Newton's method gets there."""
     species = [S("a", force=(60, 0)), S("b", 0.5, force=(40, 0))]
     model = M(species, boundaries={"x": (R([0.2, 0.2]), "wall")}, conversions={("a", "b"): 1e-14})
-    with pytest.raises((UserWarning, ValueError), match="nearly jammed"):
+    with pytest.raises(ValueError, match="nearly jammed"):
         sm.steady_state(model, [0, 0], size=(30, 1), closure="mean-field")
 
 
@@ -119,6 +119,29 @@ def test_an_unstable_state_is_named_as_one():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("force", [20, 30])
+def test_the_start_decides_between_a_free_flow_and_a_jam(force):
+    """At the lower force, Newton's method first finds the unstable state between the two."""
+    species = [S("a", force=(force, 0)), S("b", force=(-force, 0))]
+    model = M(species, boundaries={"x": (R([0.3, 0.6]), R([0.6, 0.3]))})
+    options = {"size": (40, 1), "closure": "accurate"}
+    free, jammed = (sm.steady_state(model, [each] * 2, **options) for each in (0, 0.45))
+    assert free.mean() < 0.2 and jammed.mean() > 0.48
+    for each, state in [(0, free), (0.45, jammed)]:
+        late = sm.solve(model, [each] * 2, [1e9], **options).density[0]
+        np.testing.assert_allclose(state, late, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [(32, 8, 8), (32, 32, 32)])
+def test_stability_is_tested_on_a_large_grid_too(size):
+    species = [S("right", force=(20, 0, 0)), S("left", force=(-20, 0, 0))]
+    model = M(species, 3, extent=(2, 2, 2), conversions=TURNS)
+    start = [lambda x, y, z: 0.35 + 0.01 * np.sin(np.pi * (x + y + z)), 0.35]
+    with pytest.warns(UserWarning, match="unstable"):
+        sm.steady_state(model, start, size=size, closure="accurate")
+
+
+@pytest.mark.filterwarnings("error")
 def test_a_barrier_is_crossed_or_named():
     """A force along y changes no density, but it takes the search through Newton's method."""
 
@@ -129,7 +152,7 @@ def test_a_barrier_is_crossed_or_named():
 
     np.testing.assert_allclose(steady(20, 1), steady(20, 0), atol=1e-7)
     for barrier in (30, 40, 60):
-        with pytest.raises((UserWarning, ValueError), match="barrier.*too slow to resolve"):
+        with pytest.raises(ValueError, match="barrier.*too slow to resolve"):
             steady(barrier, 1)
 
 
@@ -251,7 +274,7 @@ def test_a_cavity_that_has_yet_to_fill_is_not_taken_for_steady(height, by_multig
         monkeypatch.setattr(selection, "LONGEST_FACTORISATION", 0)
         monkeypatch.setattr(multigrid, "COARSEST", 30)
     monkeypatch.setattr(newton, "MAX_MATRICES", 8)
-    with pytest.raises((UserWarning, ValueError), match="too slow to resolve"):
+    with pytest.raises(ValueError, match="too slow to resolve"):
         flow(behind_a_shell(height, 2), 16)
 
 

@@ -33,7 +33,7 @@ CONVERSIONS = [
 DISC = "lambda x, y: (x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.05"
 SHAPES = [(16, 1), (7, 5), (2, 8), (4, 3, 4)]
 ROUGH_CLOSURES = ["mean-field", "low-regularised", "self-consistent"]
-REASONS = "depends on its history|unstable|nearly jammed|not positive semi-definite"
+REASONS = "depends on (its|the) history|nearly jammed|not positive semi-definite"
 
 
 def plain_source(seed):
@@ -141,6 +141,13 @@ def require_equal_currents(model, state, options):
     assert (np.abs(gain) <= 1e-6 * np.abs(ends).max(axis=(1, 2)) + 1e-11).all(), ends
 
 
+def require_growth(model, steady, options):
+    """The state stays as it is for a few hops, and a ripple on it does not die away."""
+    rippled = steady * np.random.default_rng(0).uniform(1 - 1e-5, 1, steady.shape)
+    assert np.abs(sm.solve(model, steady, [1e-3], **options).density - steady).max() < 1e-8
+    assert np.abs(sm.solve(model, rippled, [100], **options).density - steady).max() > 1e-3
+
+
 def verdict(problem):
     model, start, options = problem
     with warnings.catch_warnings(record=True) as caught:
@@ -150,18 +157,18 @@ def verdict(problem):
         except ValueError as error:
             assert re.search(REASONS, str(error)), error
             return "refused"
-        has_warned = any(re.search(REASONS, str(warning.message)) for warning in caught)
+        is_unstable = any("steady state is unstable" in str(one.message) for one in caught)
         if options["closure"] != "low":  # which may be ill-posed on a face that carries nothing
             require_equal_currents(model, steady, options)
         try:
             late = sm.solve(model, start, [1e12], tolerance=1e-4, **options).density[0]
         except IllPosed:
             return "balanced, but solve cannot get there"
-    gap = np.abs(late - steady).max()
-    if gap < 1e-7:
-        return "agrees, with a warning" if has_warned else "agrees"
-    assert has_warned, gap
-    return "warned"
+    if is_unstable:
+        require_growth(model, steady, options)
+        return "unstable"
+    assert np.abs(late - steady).max() < 1e-7
+    return "agrees"
 
 
 def sweep(draw, seeds):
@@ -197,7 +204,7 @@ def test_membranes_with_one_well_for_both_species(closure):
 
 def test_rough_models():
     verdicts = sweep(rough_problem, range(60))
-    assert verdicts["agrees"] + verdicts["agrees, with a warning"] >= 48, verdicts
+    assert verdicts["agrees"] >= 48, verdicts
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from sepmix import paper
 from sepmix.continuum.linear import selection
 from sepmix.continuum.linear.banded import Banded
 from sepmix.continuum.linear.solver import Unsolved
+from sepmix.continuum.space.conservation import Conservation
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time import candidates
@@ -107,6 +108,20 @@ def test_linearised_steps_take_over_on_a_fine_grid_and_agree(box, monkeypatch, u
     explicit = solve()
     np.testing.assert_allclose(chosen.density, explicit.density, atol=2e-5)
     np.testing.assert_allclose(chosen.throughput().value, explicit.throughput().value, atol=2e-5)
+
+
+@pytest.mark.parametrize("position", [1, 2], ids=["linearised", "implicit"])
+def test_a_throughput_that_misses_the_change_of_mass_is_an_error(position, monkeypatch):
+    """These two schemes match the one to the other, which must not hide a fault."""
+    only(monkeypatch, position)
+    problem = model_with(boundaries=ENDS), [0.2, 0.2], [0.05]
+    sm.solve(*problem, size=(40, 1), closure="accurate")
+    balance = Conservation.balance
+    monkeypatch.setattr(
+        Conservation, "balance", lambda self, crossed, *rest: balance(self, 1.05 * crossed, *rest)
+    )
+    with pytest.raises(RuntimeError, match="misses the change of mass"):
+        sm.solve(*problem, size=(40, 1), closure="accurate")
 
 
 def test_the_steps_hardly_grow_with_the_points_or_the_time():

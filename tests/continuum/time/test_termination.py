@@ -7,11 +7,11 @@ import pytest
 
 import sepmix as sm
 from sepmix import paper
-from sepmix.continuum.space import faces
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time import updates
 from sepmix.continuum.time.controller import Controller
+from sepmix.continuum.time.trajectory import BROKEN, Trajectory
 from sepmix.model.landscape import Landscape
 from sepmix.theory.closures import CLOSURES
 from sepmix.theory.transport import Closure
@@ -65,9 +65,16 @@ def test_every_position_of_the_sliders(attempts, closure):
 
 
 def test_steps_that_crawl_are_stopped(attempts, monkeypatch):
-    monkeypatch.setattr(faces, "limit", lambda *_: None)  # a drag that no step can follow
+    judge = Trajectory.attempt
+
+    def impatient(trajectory, scheme, step):
+        """As beside a flux that no step can follow."""
+        is_short = step < 1e-5 * trajectory.system.euler_step
+        return judge(trajectory, scheme, step) if is_short else BROKEN
+
+    monkeypatch.setattr(Trajectory, "attempt", impatient)
     with pytest.raises(ValueError, match="would not reach t = .*another closure"):
-        mixing(0.9, 10, "low")
+        mixing(0.5, 10, "low")
 
 
 def test_a_relaxation_far_slower_than_a_hop_is_stopped(attempts):

@@ -106,7 +106,7 @@ signal.signal(signal.SIGALRM, signal.default_int_handler)
 run = dict(size=100, realisations=2, seed=1)
 sm.measure_self_diffusion([0.5], [1], duration=1, **run)
 signal.alarm(1)
-sm.measure_self_diffusion([0.5], [1], duration=1e11, **run)
+sm.measure_self_diffusion([0.5], [1], duration=1e10, **run)
 """
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300)
     assert b"KeyboardInterrupt" in ended.stderr

@@ -9,15 +9,21 @@ from sepmix.continuum.linear.solver import Cost, Dimensions, Goal, Solver, Unsol
 from sepmix.support.arrays import Floats
 
 
+def _fill(lengths: tuple[float, ...]) -> float:
+    """The entries of the factors for each site of a box, which its two shorter sides decide."""
+    _, width, depth = sorted([*lengths, 1], reverse=True)[:3]
+    return 11 * math.log(1 + width) * depth**0.85
+
+
 class Direct(Solver):
     factors: Any
 
     @staticmethod
     def cost(size: Dimensions) -> Cost:
         """Fitted to planes and boxes up to 512^2 and 24^3. It errs high on a porous grid."""
-        _, width, depth = sorted([*size.shape, 1], reverse=True)[:3]
-        porosity, unknowns = size.sites / math.prod(size.shape), size.sites * size.block
-        fill = 11 * math.log(1 + width) * depth**0.85 * porosity * size.block  # per unknown
+        porosity = min(size.sites / math.prod(size.spans), 1)
+        fill = size.block * max(porosity * _fill(size.spans), _fill(size.chords))
+        unknowns = size.sites * size.block
         return Cost(
             memory=unknowns * (400 + 18 * fill),
             preparing=5e-4 + unknowns * (1.2e-6 + 3e-10 * fill**2),

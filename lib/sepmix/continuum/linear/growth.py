@@ -9,20 +9,16 @@ its real diameter. A mode that grows lies outside the disc. If its rate is withi
 shift, it lies well apart from the others, and a few steps of Arnoldi's method find it.
 """
 
-import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sepmix.continuum.linear.solver import Unsolved
 from sepmix.support.arrays import Floats
 
 ARNOLDI_STEPS = 16
 NEUTRAL = 1e-4  # a theta this near the disc is taken to be on it, as that of a conserved mass is
 CONVERGED = 0.3  # the largest residual of a growing mode, as a share of its distance from the disc
-
-logger = logging.getLogger(__name__)
 
 
 class Growth(NamedTuple):
@@ -36,11 +32,7 @@ def fastest_growth(solve: Callable[[Floats], Floats], shift: float, start: Float
     basis, hessenberg = np.zeros((steps + 1, len(start))), np.zeros((steps + 1, steps))
     basis[0] = start / np.linalg.norm(start)
     for k in range(steps):
-        try:
-            vector = solve(shift * basis[k])
-        except Unsolved as error:
-            logger.info("the search for a growing mode is given up: %s", error)
-            return Growth(0, start)
+        vector = solve(shift * basis[k])
         if not np.abs(vector).max() < 1e100:  # a density of 0 can have an infinite slope
             return Growth(0, start)
         for _ in range(2):  # the second pass removes what rounding has left

@@ -22,7 +22,9 @@ from sepmix.continuum.linear.solver import Cost, Dimensions, Goal, Solver, Unsol
 from sepmix.support.arrays import Floats
 
 COARSEST = 500  # sites, which are solved directly
-MAX_ITERATIONS = 100  # ten to thirty are usual
+ROUND = 100  # iterations. Ten to thirty are usual, and pores that barely connect need hundreds
+MOST_ROUNDS = 20
+LEAST_GAIN = 3  # the factor by which a round must lower the residual, to earn another
 
 
 class Level(NamedTuple):
@@ -122,7 +124,7 @@ class Multigrid(Solver):
         """For the Laplacian, which is symmetric. It takes a quarter fewer cycles."""
         matrix = self.levels[0].matrix
         cycle = LinearOperator(matrix.shape, self._cycle, dtype=float)
-        return cg(matrix, source, M=cycle, **options)
+        return cg(matrix, source, M=cycle, maxiter=ROUND * MOST_ROUNDS, **options)
 
     def _bicgstab(self, source: Floats, goal: Goal, **options: Any) -> tuple[Floats, int]:
         """The cycle acts from the left, so the residual estimates the error in the densities."""
@@ -140,7 +142,15 @@ class Multigrid(Solver):
         first = self._cycle(finest.divide(source)) / scales
         size = np.abs(first).max() or 1.0
         operator = LinearOperator(finest.matrix.shape, apply, dtype=float)
-        solution, failed = bicgstab(operator, first / size, **options)
+        target = first / size
+        solution, residual = np.zeros(len(target)), np.linalg.norm(target)
+        for _ in range(MOST_ROUNDS):  # unlike conjugate gradients, it may never converge
+            solution, failed = bicgstab(operator, target, solution, maxiter=ROUND, **options)
+            if not failed:
+                break
+            earlier, residual = residual, np.linalg.norm(target - apply(solution))
+            if not LEAST_GAIN * residual < earlier:
+                break
         return solution * size * scales, failed
 
     def solve(self, source: Floats, goal: Goal) -> Floats:
@@ -151,7 +161,7 @@ class Multigrid(Solver):
             previous[:] = x
             goal.report(math.log(np.clip(change, goal.accuracy, 1), goal.accuracy))
 
-        options = {"rtol": goal.accuracy, "maxiter": MAX_ITERATIONS, "callback": report}
+        options = {"rtol": goal.accuracy, "callback": report}
         is_laplacian = self.levels[0].diagonal is None
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):

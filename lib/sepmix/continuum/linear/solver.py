@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sepmix.model.grid import Grid
+from sepmix.model.grid import Grid, compact
 from sepmix.support.arrays import Floats
 
 
@@ -16,15 +16,28 @@ class Unsolved(ArithmeticError):
 
 
 class Dimensions(NamedTuple):
-    """All that the cost of a system depends on."""
+    """All that the cost of a system depends on.
+
+    The pores may fill only a part of the grid, so the last two give the size of that part along
+    each axis. Both equal the shape if there is no solid.
+    """
 
     shape: tuple[int, ...]  # of the grid
     sites: int  # those that are not solid
     block: int  # unknowns per site
+    spans: tuple[float, ...]  # the sites, over the most that one layer holds
+    chords: tuple[float, ...]  # the mean length of an unbroken row of sites
 
     @classmethod
     def of(cls, grid: Grid, block: int) -> "Dimensions":
-        return cls(grid.shape, grid.solid.size - int(np.count_nonzero(grid.solid)), block)
+        if not compact(grid.solid).any():
+            return cls(grid.shape, grid.solid.size, block, grid.shape, grid.shape)
+        sites, spans, chords = int(np.count_nonzero(~grid.solid)), [], []
+        for axis in range(len(grid.shape)):
+            free = ~np.moveaxis(grid.solid, axis, 0)
+            spans.append(sites / max(map(np.count_nonzero, free)))
+            chords.append(sites / (sites - np.count_nonzero(free[1:] & free[:-1])))
+        return cls(grid.shape, sites, block, tuple(spans), tuple(chords))
 
 
 class Cost(NamedTuple):

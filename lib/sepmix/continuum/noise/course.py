@@ -69,7 +69,7 @@ class Course:
         layout = Layout(reduced, landscape.grid)
         is_corrected = corrects_ends and landscape.openings
         shares = _shares_beside_reservoirs(layout) if is_corrected else None
-        self.system = FiniteVolumes(law, layout, coupling_shares=shares)
+        self.system = FiniteVolumes(law, layout, coupling_shares=shares, on_lattice=True)
         self.sites_per_cell = math.prod(landscape.grid.shape) // math.prod(reduced.grid.shape)
         self.cells = layout.free_cells
         self.layers = np.nonzero(~reduced.grid.solid)[axis]
@@ -126,10 +126,11 @@ class Course:
     def _interpolation(self) -> PchipInterpolator:
         """It is monotone between two steps, and so keeps every density in its bounds."""
         with np.errstate(over="ignore"):  # it divides by slopes, which may be 1e-300
-            return PchipInterpolator(self._times, np.array(self._states))
+            shares = np.divide(self._times, self._times[-1])  # it would cube a time
+            return PchipInterpolator(shares, np.array(self._states))
 
     def state_at(self, time: float) -> Floats:
-        return np.maximum(self._interpolation(time), 0)
+        return np.maximum(self._interpolation(time / self._times[-1]), 0)
 
     @cached_property
     def _motion(self) -> Floats:

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sepmix.continuum.noise.course import Course
-from sepmix.continuum.noise.limits import require_feasible, warn_of_limits
-from sepmix.continuum.noise.start import scattered
+from sepmix.continuum.noise.limits import require_feasible, require_linear, sweep_seconds
+from sepmix.continuum.noise.start import Scattered
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.model.description import Model
 from sepmix.model.grid import Size, grid_shape, sites_per_length
@@ -25,6 +24,7 @@ from sepmix.theory.user_closure import UserClosure
 
 COURSE_TOLERANCE = 1e-6  # that of `solve` by default
 SWEEP_TOLERANCE = 1e-3
+DEFAULT_SECONDS, FEW_BINS = 20, 20
 REMEDY = "raise width, or lower size or the number of times"
 
 
@@ -45,6 +45,26 @@ def fresh_start(model: Model, initial: Initial, landscape: Landscape) -> Floats:
     return densities_on_grid(model, initial, landscape.grid)
 
 
+def _carried(course: Course, times: int, bins: int) -> list[int]:
+    """The sums that the sweep carries back from each time, the latest first."""
+    cells, species = course.start.shape
+    return [species * min((k + 1) * bins, cells) for k in range(times)]
+
+
+def _require_a_width(course: Course, times: int, layers: int, spacing: float) -> None:
+    """A bin for each layer is the default only while that is quick, or hardly slower than a few."""
+    fine, wide = (
+        sweep_seconds(course, _carried(course, times, bins), REMEDY)
+        for bins in (layers, min(layers, FEW_BINS))
+    )
+    if fine > max(DEFAULT_SECONDS, 3 * wide):
+        raise ValueError(
+            f"the default of {layers:,} bins would take about {fine:,.0f} seconds, since the cost "
+            f"grows as their square; give a width such as {spacing * (layers // FEW_BINS):.10g}, "
+            f"or width={spacing:.10g} to have them all the same"
+        )
+
+
 def covariances_of_bins(
     course: Course,
     times: Floats,
@@ -60,7 +80,7 @@ def covariances_of_bins(
     """
     (cells, species), bins = course.start.shape, binning.shape[0]
     own_count = species * bins
-    carried = [min((k + 1) * own_count, cells * species) for k in range(len(times))]
+    carried = _carried(course, len(times), bins)
     require_feasible(course, carried, REMEDY)
     kept = len(times) * own_count**2 + sum(count * (2 * count + own_count) for count in carried)
     memory.require(8.0 * (kept + cells * species * own_count), REMEDY)
@@ -68,7 +88,7 @@ def covariances_of_bins(
 
     intervals = []
     with progress_bar(times[-1], "noise", progress) as bar:
-        warn_of_limits(course, times, course.record(times, COURSE_TOLERANCE), at_start)
+        require_linear(course, times, course.record(times, COURSE_TOLERANCE), at_start)
         sweep = Sweep(course, SWEEP_TOLERANCE, bar.update)
         weights = np.zeros((cells, species, 0))
         for later, earlier in zip(times[::-1], [*times[-2::-1], 0.0], strict=True):
@@ -115,7 +135,8 @@ def covariance(
         size: The particles' lattice, as for :func:`simulate`. It sets the size of the noise.
         closure: As for :func:`solve`. Its mobility sets both :math:`A` and :math:`Q`.
         axis: As for :meth:`Simulation.profile`.
-        width: As for :meth:`Simulation.profile`. Wide bins take less time.
+        width: As for :meth:`Simulation.profile`. Wide bins take less time, and a large lattice
+            needs a width.
         progress: As for :func:`solve`.
 
     Returns:
@@ -123,11 +144,8 @@ def covariance(
         (time, species, bin, species, bin). :meth:`Simulation.covariance` measures the same thing.
 
     Raises:
-        ValueError: If the problem is too large, or a disturbance grows a millionfold.
-
-    Warns:
-        UserWarning: If the state is unstable, a front wanders far, or fixed particles form a
-            random maze.
+        ValueError: If the problem is too large, or beyond the linear theory: the state is
+            unstable, a front wanders far, or fixed particles form a random maze.
 
     Example:
         >>> import sepmix as sm
@@ -146,6 +164,8 @@ def covariance(
     start = fresh_start(model, initial, landscape)
 
     course = Course(landscape, law, start, axis)
+    if width is None:
+        _require_a_width(course, len(times), grid.shape[axis], grid.spacings[axis])
     sites = np.bincount(bin_of_layer) * (grid.solid.size // grid.shape[axis])
     averaging = sparse.csr_array(course.binning(bin_of_layer) / sites[:, None])
-    return covariances_of_bins(course, times, averaging, partial(scattered, course), progress)
+    return covariances_of_bins(course, times, averaging, Scattered(course), progress)

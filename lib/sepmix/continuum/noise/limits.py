@@ -1,4 +1,4 @@
-"""Where the noise of a run is too costly to find, and where its linear theory may fail."""
+"""Where the noise of a run is too costly to find, and where its linear theory fails."""
 
 from collections.abc import Callable
 
@@ -8,22 +8,23 @@ from sepmix.continuum.linear.direct import Direct
 from sepmix.continuum.linear.solver import Dimensions
 from sepmix.continuum.noise.course import Course
 from sepmix.continuum.noise.sweep import Sweep
-from sepmix.support import memory, messages
+from sepmix.support import checks, memory, messages
 from sepmix.support.arrays import Floats
 
 # For the forecast of the work, which is nominal and the same on every machine.
 USUAL_STEPS = 50  # from one time to the one before
 SECONDS_PER_PRODUCT = 1e-10
-WARNING_SECONDS, MOST_SECONDS = 600, 6 * 3600
+WARNING_SECONDS, MOST_SECONDS = 120, 6 * 3600
 
 SLABS, MOMENTS = 12, 3  # along each axis, and in time, at which the noise is watched
 ROUGH = 0.02  # the tolerance of that sweep
 MOST_AMPLIFIED = 10  # a slab's variance, over that of independent sites
 MOST_COLLECTIVE = 0.1  # the standard deviation of a slab's density, beyond independent sites'
+MOST_OBSTACLES = {2: 0.1, 3: 0.2}  # by dimension. Up to these, the variances are good to 10%
 
 
-def require_feasible(course: Course, sums: list[int], remedy: str) -> None:
-    """Refuse a sweep that is too large. ``sums`` counts those that it carries from each time."""
+def sweep_seconds(course: Course, sums: list[int], remedy: str) -> float:
+    """``sums`` counts those that it carries from each time. It must fit in the memory."""
     system = course.system
     dimensions = Dimensions.of(system.layout.landscape.grid, len(system.closure.rates))
     cost, unknowns = Direct.cost(dimensions), dimensions.sites * dimensions.block
@@ -31,21 +32,29 @@ def require_feasible(course: Course, sums: list[int], remedy: str) -> None:
     sums = [*sums, SLABS * MOMENTS * axes * dimensions.block]
     memory.require(cost.memory + 8.0 * (6 + 2 * axes) * unknowns * max(sums), remedy)
     products = axes * unknowns * sum(count**2 for count in sums)
-    seconds = USUAL_STEPS * (sum(map(cost.seconds, sums)) + SECONDS_PER_PRODUCT * products)
-    size = f"the noise of {unknowns:,} densities would take about"
+    return USUAL_STEPS * (sum(map(cost.seconds, sums)) + SECONDS_PER_PRODUCT * products)
+
+
+def require_feasible(course: Course, sums: list[int], remedy: str) -> None:
+    seconds = sweep_seconds(course, sums, remedy)
+    size = f"the noise of {course.start.size:,} densities would take about"
     if seconds > MOST_SECONDS:
         raise ValueError(f"{size} {seconds / 3600:,.0f} hours; {remedy}")
     if seconds > WARNING_SECONDS:
         messages.warn(f"{size} {seconds / 60:.0f} minutes; to shorten that, {remedy}")
 
 
-def _warn_of_a_maze(course: Course) -> None:
-    fixed = course.start[:, ~course.system.layout.landscape.changing].sum(axis=1)
-    if course.system.closure.rates.any() and ((fixed > 0) & (fixed < 1)).any():
-        messages.warn(
-            "the fixed particles lie differently in each run. The noise allows for their number "
-            "in each place, but not for the maze that they form, so it may be too small; check "
-            "it with simulate, or give a known maze as a solid"
+def _refuse_a_maze(course: Course) -> None:
+    """The noise allows for the number of fixed particles in each place, but not for the maze."""
+    landscape = course.system.layout.landscape
+    fixed = course.start[:, ~landscape.changing].sum(axis=1)
+    densest = fixed[fixed < 1 - checks.ROUNDING].max(initial=0)
+    limit = MOST_OBSTACLES[min(len(landscape.grid.shape), 3)]
+    if landscape.diffusivities.any() and densest > limit + checks.SINGLE_ROUNDING:
+        raise ValueError(
+            f"initial scatters fixed particles at a density of up to {densest:.3g}. Beyond {limit} "
+            "they form a different maze in each run, whose noise this theory lacks; use simulate, "
+            "or give a known maze as a solid"
         )
 
 
@@ -59,7 +68,7 @@ def _slabs(course: Course) -> Floats:
     return course.sites_per_cell * np.hstack(slabs)
 
 
-def _warn_of_large_noise(
+def _refuse_large_noise(
     course: Course, times: Floats, densities: Floats, at_start: Callable[[Floats], Floats]
 ) -> None:
     """Independent sites are noisy too, but only a departure that many sites share feeds back."""
@@ -79,19 +88,18 @@ def _warn_of_large_noise(
     ratios = variances / np.maximum(independent, 1)
     is_collective = variances - independent > (MOST_COLLECTIVE * slabs.sum(axis=0)) ** 2
     if ((ratios > MOST_AMPLIFIED) | (is_collective & (ratios > 2))).any():
-        messages.warn(
+        raise ValueError(
             "the state is unstable, or has a front that wanders: the variance of a density grows "
-            f"to {ratios.max():,.1f} times that of independent sites. The noise is right only "
-            "while every run stays close to the PDE, so check it with simulate, or use earlier "
-            "times"
+            f"to {ratios.max():,.1f} times that of independent sites. The theory holds only "
+            "while every run stays close to the PDE, so use simulate, or earlier times"
         )
 
 
-def warn_of_limits(
+def require_linear(
     course: Course, times: Floats, densities: Floats, at_start: Callable[[Floats], Floats]
 ) -> None:
     """For a course that has been recorded, and its densities at these times."""
     for state in (course.start, *densities):
         course.system.closure.warn_outside_validation(state.T)
-    _warn_of_a_maze(course)
-    _warn_of_large_noise(course, times, densities, at_start)
+    _refuse_a_maze(course)
+    _refuse_large_noise(course, times, densities, at_start)

@@ -71,16 +71,13 @@ class Operators:
         self.per_particle = np.einsum("ab,abi,abj->aij", layout.landscape.conversions, jumps, jumps)
 
     def prepare(self, state: Floats, shift: float) -> None:
-        self.shift = shift
         self.slopes.update(state + self.trace)
-        self.solver.prepare(self.jacobian.blocks(self.slopes.values, shift))
+        self.solver.prepare(self.jacobian.blocks(self.slopes.values, shift) / shift)
         self.transposed = Transposed(self.solver.factors)
 
     def resolvent(self, weights: Floats) -> Floats:
         """shift (shift - J^T)^-1 times the weights, in the state that was prepared."""
-        solved = self.transposed.solve(weights.reshape(-1, weights.shape[-1]))
-        solved *= self.shift
-        return solved.reshape(weights.shape)
+        return self.transposed.solve(weights.reshape(-1, weights.shape[-1])).reshape(weights.shape)
 
     def _current_noise(self, state: Floats) -> Floats:
         """2 M on each bond, with axes (bond, species, species).

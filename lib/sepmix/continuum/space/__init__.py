@@ -1,6 +1,7 @@
 """The PDE in space: finite volumes, and their derivative.
 
-The geometry comes first. `idle_axes` drops the axes on which nothing depends, and `layout` turns
+The geometry comes first. `subgrid` looks at the potentials between the sites, for the faces whose
+rates come from `bends`. `idle_axes` drops the axes on which nothing depends, and `layout` turns
 what is left into flat arrays of cells and faces. It is where a boundary becomes numbers, and its
 docstring says how to add a new kind.
 

@@ -13,6 +13,7 @@ from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place
 
 NO_LAW = 0
+TRAFFIC_ERROR = 1e-6  # the share of all that crosses which rounding may leave unbalanced
 
 
 @in_place
@@ -81,15 +82,26 @@ class Conservation:
             gain, sums = change if gain is None else gain, np.zeros((2, self.count + 1))
             _remove_gains(gain, state, self.laws, self.layout.inside, sums, change)
 
-    def balance(self, crossed: Floats, change: Floats | None) -> Floats:
-        """Make what has come from the reservoirs equal the gain in mass, or zero without one."""
+    def balance(self, crossed: Floats, change: Floats | None, accuracy: float) -> Floats:
+        """Make what has come from the reservoirs equal the gain in mass, or zero without one.
+
+        A scheme finds the two separately, each to some ``accuracy`` in the densities. A larger gap
+        means that the scheme is wrong, and must not be hidden.
+        """
         layout = self.layout
         if not layout.landscape.openings:
             return crossed
+        volume = layout.landscape.grid.volume
         amounts = self.inward * crossed * layout.end_factors
         excess = amounts.sum(axis=(0, 2))
         if change is not None:
-            excess -= change[:-1, layout.interior].mean(axis=1) * layout.landscape.grid.volume
+            excess -= change[:-1, layout.interior].mean(axis=1) * volume
         traffic = np.bincount(self.families, np.abs(amounts).sum(axis=(0, 2)))
-        shares = np.bincount(self.families, excess) / np.where(traffic, traffic, 1)
+        gaps = np.bincount(self.families, excess)
+        if not (np.abs(gaps) <= accuracy * volume + TRAFFIC_ERROR * traffic).all():
+            raise RuntimeError(
+                f"the throughput misses the change of mass by {np.abs(gaps).max():.2g}, which is "
+                "beyond the solver's tolerance. This is a fault in sepmix; please report it"
+            )
+        shares = gaps / np.where(traffic, traffic, 1)
         return crossed * (1 - np.sign(amounts) * shares[self.families, None])

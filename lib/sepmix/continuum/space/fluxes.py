@@ -10,27 +10,43 @@ from functools import partial
 import numpy as np
 from scipy.special import exprel
 
-from sepmix.continuum.space import faces
+from sepmix.continuum.space import bends, faces
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.team import Team
 from sepmix.support.arrays import Floats
 from sepmix.theory.transport import Closure
 
 RUN_LENGTH = 9000  # faces. Shorter runs spend more on calls, and longer ones spill from the cache
+CLIFF = 25  # thermal energies in one hop
 
 
 def biases_of(layout: Layout) -> Floats:
     """The factors in the hop rates P and Q of `faces`, by axis, direction, species and face.
 
     For a fall f in energy, Scharfetter and Gummel's factor is f / (1 - exp(-f)). The ratio of its
-    two directions is exactly exp(f), and it grows only linearly. For a gentle fall it equals
-    exp(f / 2) (1 - f^2 / 24), so the even factor 1 + tanh(f^2 / 24) makes it the particles' own
-    exp(f / 2), and keeps both properties. A level axis needs no factors, and has zeros.
+    two directions is exactly exp(f), and their difference is the exact drift f. A level axis needs
+    no factors, and has zeros. Those of a bent face are written afresh for each state.
     """
     biases = np.zeros((len(layout.axes), 2, *layout.rises.shape[1:]))
-    for axis in np.flatnonzero(~layout.level):
-        for direction, fall in enumerate([layout.rises[axis], -layout.rises[axis]]):
-            biases[axis, direction] = (1 + np.tanh(fall**2 / 24)) / exprel(-fall)
+    for axis in np.flatnonzero(~layout.level).tolist():
+        biases[axis] = 1 / exprel([-layout.rises[axis], layout.rises[axis]])
+    for axis, bent in layout.bent.items():
+        bends.write_fastest(bent, biases[axis])
+    return biases
+
+
+def lattice_biases(layout: Layout) -> Floats:
+    """The particles' own factors, exp(f / 2), for a grid that is their lattice.
+
+    Both rates are lowered alike at a CLIFF in a potential. A particle still drops from it at once,
+    and climbs it as good as never, but the equations are no stiffer than rounding allows.
+    """
+    biases = np.zeros((len(layout.axes), 2, *layout.rises.shape[1:]))
+    for k in np.flatnonzero(~layout.level):
+        falls = np.array([layout.rises[k], -layout.rises[k]])
+        work = np.abs(layout.landscape.forces[:, layout.axes[k], None]) * layout.spacings[k]
+        excess = np.maximum(np.abs(falls) - np.minimum(CLIFF + work, 10 * CLIFF), 0)
+        biases[k] = np.exp((falls - excess) / 2)
     return biases
 
 
@@ -52,6 +68,8 @@ class Run:
             self.densities = np.zeros((count, length))
         self.couplings = np.zeros((len(self.closure.pairs), length))
         self.shares = None if owner.shares is None else owner.shares[axis, start:stop]
+        self.bent = layout.bent[axis].within(start, stop) if axis in layout.bent else None
+        self.biases = owner.biases[axis]
 
     @staticmethod
     def rows_needed(species: int) -> int:
@@ -60,6 +78,8 @@ class Run:
     def write(self, near: Floats, far: Floats, flux: Floats, start: int) -> None:
         """Write the fluxes into flux[:, start:], and leave mean field's P and Q in ``hops``."""
         rates, hops, densities = self.closure.rates, self.hops, self.densities
+        if self.bent:
+            bends.write_biases(self.bent, near, far, self.biases)
         faces.face_densities(near, far, *self.geometry, rates, hops, densities, self.work)
         self.closure.fill_coupling(densities, self.couplings)
         if self.shares is not None:

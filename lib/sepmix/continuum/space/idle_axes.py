@@ -21,6 +21,8 @@ def _is_idle(axis: int, densities: Floats, landscape: Landscape) -> bool:
         return False
     if landscape.forces[:, axis].any() and not grid.periodic(axis):
         return False
+    if any(bends.rows.shape[axis] > 1 for bends in landscape.bends):
+        return False
     fields = [grid.solid[None], densities, landscape.potentials]
     fields += [opening.potentials for opening in openings]
     return not any(varies(field, axis) for field in fields)

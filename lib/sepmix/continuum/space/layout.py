@@ -30,8 +30,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepmix.continuum.space.bends import BentFaces
 from sepmix.model.grid import Grid, compact
-from sepmix.model.landscape import FULL, RESERVOIR_CONDUCTANCE, Landscape, Opening
+from sepmix.model.landscape import FULL, RESERVOIR_CONDUCTANCE, Bends, Landscape, Opening
 from sepmix.support.arrays import Array, Floats
 
 GENTLE_RISE = 0.01  # of the energy per hop, on an axis whose spacing is ours to choose
@@ -75,7 +76,8 @@ class Layout:
         scales: D / h^2, by axis and species.
         conductances: By axis and face.
         rises: The energy that a hop from the near cell to the far one costs, by axis, species and
-            face. ``level`` marks the axes on which all of them are zero.
+            face. ``level`` marks the axes on which all of them are zero, and no face is bent.
+        bent: The faces that are, for each axis that has any.
         end_faces: For each axis, the faces at its low end and those at its high end.
         end_factors: What turns the summed flux at an end into an amount per unit time.
     """
@@ -101,6 +103,8 @@ class Layout:
             self.conductances[k] *= real
         for opening in landscape.openings:
             self._open(opening)
+        self.bent = {self.axes.index(one.axis): self._bent(one) for one in landscape.bends}
+        self.level[list(self.bent)] = False
 
         self.ends = Ends(
             np.concatenate([faces.ravel() for faces in self.end_faces]),
@@ -164,6 +168,15 @@ class Layout:
         if exits.any():
             self.rises[k][:, faces] = opening.outward * exits
             self.level[k] = False
+
+    def _bent(self, bends: Bends) -> BentFaces:
+        faces = tuple(slice(-1) if k == bends.axis else one for k, one in enumerate(self.inner))
+        rows = np.full(self.shape, -1, np.int32)
+        rows[faces] = bends.rows
+        cells = np.flatnonzero(rows >= 0)
+        moves = np.append(self.landscape.diffusivities > 0, 1.0)
+        stride = int(self.strides[self.axes.index(bends.axis)])
+        return BentFaces(cells, rows.flat[cells], bends.resistances, bends.likeness, moves, stride)
 
     def cells_of(self, opening: Opening) -> Array:
         """The ghost cells of a reservoir."""

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sepmix.continuum.space import bends
+from sepmix.continuum.space.bends import FAR, NEAR
 from sepmix.continuum.space.fluxes import Run
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.support.arrays import Array, Floats
@@ -18,7 +20,6 @@ NUDGE = 1e-7  # relative to the density
 LEAST_NUDGE = 1e-200
 UNRESOLVED = 1e-15  # a nudge below this share of a species' hops is lost in their rounding
 AMPLE_ROOM = 0.01  # a density of vacancies that no such nudge disturbs
-NEAR, FAR = 0, 1
 
 
 class Nudge(NamedTuple):
@@ -104,6 +105,9 @@ class Slopes:
 
     def update(self, state: Floats) -> None:
         system, layout = self.system, self.system.layout
+        system.update_biases(state)
+        for axis, bent in layout.bent.items():  # their slopes in the other species are sums
+            self.values[axis][..., bent.cells] = 0
         for axis, stride in enumerate(layout.strides.tolist()):
             geometry = stride, system.biases[axis], layout.level[axis], layout.conductances[axis]
             _mean_field_slopes(state, *geometry, self.values[axis])
@@ -112,6 +116,8 @@ class Slopes:
             system.fluxes.for_each_run(lambda run: self._add_closure(run, state, nudges))
             for axis, low, high in self.seams:  # its two copies are one face
                 self.values[axis][..., low] = self.values[axis][..., high]
+        for axis, bent in layout.bent.items():
+            bends.add_slopes(bent, state, layout.conductances[axis], self.values[axis])
 
     def _nudges(self, state: Floats) -> list[Nudge]:
         """The rows add up to 1, so only differences between their slopes are ever used.

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sepmix.continuum.space import stencils
-from sepmix.continuum.space.fluxes import Fluxes, biases_of
+from sepmix.continuum.space import bends, stencils
+from sepmix.continuum.space.fluxes import Fluxes, biases_of, lattice_biases
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.team import Team
 from sepmix.support.arrays import Floats
+from sepmix.theory.self_consistent import too_many_species
 from sepmix.theory.transport import Closure
+
+MOST_ITERATED = 16  # species. The smallest solve then takes about half a minute
 
 
 class Moment(NamedTuple):
@@ -24,7 +27,8 @@ class Moment(NamedTuple):
 class FiniteVolumes:
     """The rate of change of a state in a Layout, under one closure.
 
-    ``coupling_shares`` are those of `Fluxes`.
+    ``coupling_shares`` are those of `Fluxes`. With ``on_lattice``, the cells are the particles'
+    own sites, and the fluxes have their rates. Otherwise they are as near as can be to the PDE's.
     """
 
     def __init__(
@@ -33,10 +37,14 @@ class FiniteVolumes:
         layout: Layout,
         team: Team | None = None,
         coupling_shares: Floats | None = None,
+        on_lattice: bool = False,
     ) -> None:
+        if closure.definition.is_iterated and len(closure.rates) > MOST_ITERATED:
+            raise too_many_species(len(closure.rates), f"the limit in a PDE is {MOST_ITERATED}")
         self.coupling_shares = coupling_shares
         self.closure, self.layout, self.team = closure, layout, team or Team()
-        self.biases = biases_of(layout)
+        self.biases = lattice_biases(layout) if on_lattice else biases_of(layout)
+        self.euler_step = self._euler_step()
         conversions = layout.landscape.conversions
         self.converts = bool(conversions.any())
         self.periodic = np.array([layout.landscape.grid.periodic(axis) for axis in layout.axes])
@@ -52,8 +60,7 @@ class FiniteVolumes:
     def fluxes(self) -> Fluxes:
         return Fluxes(self.closure, self.layout, self.biases, self.team, self.coupling_shares)
 
-    @cached_property
-    def euler_step(self) -> float:
+    def _euler_step(self) -> float:
         """Half the longest stable step of forward Euler: 1 / Gershgorin's bound on the spectrum."""
         layout = self.layout
         traffic = np.zeros((len(self.closure.rates), 1))
@@ -70,12 +77,18 @@ class FiniteVolumes:
         return 1 / radius if radius else np.inf
 
     @cached_property
-    def slowest_time(self) -> float:
-        """The longest time that a species takes to diffuse across the box, or to convert."""
+    def crossing_time(self) -> float:
+        """The longest time that a species takes to diffuse across the box."""
         landscape = self.layout.landscape
         lengths = np.take(landscape.grid.extent, self.layout.axes)
-        rates = np.append(landscape.diffusivities / lengths.max() ** 2, landscape.conversions)
+        rates = landscape.diffusivities / lengths.max() ** 2
         return 1 / float(rates[rates > 0].min(initial=np.inf))
+
+    @cached_property
+    def slowest_time(self) -> float:
+        """The same, or the longest that it takes to convert."""
+        rates = self.layout.landscape.conversions
+        return max(self.crossing_time, 1 / float(rates[rates > 0].min(initial=np.inf)))
 
     def new_rows(self) -> Floats:
         """Zeros for a state, a rate of change or an increment."""
@@ -87,6 +100,10 @@ class FiniteVolumes:
     def new_moment(self) -> Moment:
         return Moment(self.new_rows(), self.new_rows(), self.new_tally())
 
+    def update_biases(self, state: Floats) -> None:
+        for axis, bent in self.layout.bent.items():
+            bends.write_biases(bent, state, state, self.biases[axis])
+
     def face_fluxes(self, state: Floats, tally: Floats) -> Floats:
         """The fluxes by axis, species and face. The array is reused by the next call."""
         self.fluxes.update(state)
@@ -97,6 +114,7 @@ class FiniteVolumes:
         if self.closure.couples:
             self._divergence(self.face_fluxes(state, tally), out)
         else:  # these fluxes are cheaper to compute twice than to store
+            self.update_biases(state)
             self._mean_field(state, out)
             self._mean_field_ends(state, out, tally)
         if self.converts:

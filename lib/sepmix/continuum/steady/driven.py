@@ -4,27 +4,26 @@ Each attempt that fails is logged, and hands over to a slower one.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sepmix.continuum.linear.selection import method_for
-from sepmix.continuum.linear.solver import Dimensions, Goal, Unsolved
+from sepmix.continuum.linear.solver import Goal, Unsolved
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.network import Network
 from sepmix.continuum.space.team import Team
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import fates, guess, instability, percolation, slow_modes
-from sepmix.continuum.steady.linearisation import SOLVES
+from sepmix.continuum.steady.linearisation import require_memory
 from sepmix.continuum.steady.newton import Newton
 from sepmix.continuum.time.controller import Controller, Stalled
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.model.chambers import Chambers
 from sepmix.model.landscape import Landscape
-from sepmix.support import memory
+from sepmix.support import memory, messages
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure, IllPosed
 
@@ -34,18 +33,9 @@ LAPLACE_ACCURACY = 1e-12  # of what is the answer. It then passes the test of ba
 FIRST_TRY, LAST_TRY = 1e-3, 1e9  # when following the PDE, as shares of its slowest time
 TRY_EVERY = 4  # the factor in time between two tries
 MAX_STEPS = 5000  # after which following the PDE is given up
+ARRIVED = 0.01  # the distance from a stable state, as a share of each species' peak
 
 logger = logging.getLogger(__name__)
-
-
-def _require_memory(layout: Layout, block: int, is_linear: bool) -> None:
-    grid, count = layout.landscape.grid, len(layout.landscape.diffusivities)
-    size = Dimensions.of(grid, block)
-    per_cell = 8 * (4 * count + 6)
-    if not is_linear:  # several states, and the slopes
-        per_cell += 8 * (count + 1) * (6 + 2 * count * len(layout.axes))
-    needed = per_cell * layout.size + method_for(size, SOLVES).cost(size).memory
-    memory.require(needed, "lower size, or cut a smaller part out of the image")
 
 
 @dataclass(frozen=True)
@@ -88,7 +78,7 @@ class Search:
 
     def from_guess(self, part: Part, near: Floats) -> Floats:
         kept, layout = without_idle_axes(near, part.landscape)
-        _require_memory(layout, len(part.species), is_linear=False)
+        require_memory(layout, len(part.species), is_linear=False)
         return self._completed(part, self._newton(part, Network(layout), kept))
 
     def between_reservoirs(self, part: Part) -> Floats:
@@ -100,7 +90,7 @@ class Search:
         densities, layout = without_idle_axes(obstacles, landscape)
         is_conformal = guess.is_conformal(layout, densities)
         is_linear = is_conformal and len(part.species) == 1
-        _require_memory(layout, len(part.species), is_linear)
+        require_memory(layout, len(part.species), is_linear)
 
         network, free = Network(layout), ~layout.landscape.grid.solid
         self.report(0)
@@ -117,6 +107,8 @@ class Search:
         if is_linear:
             return densities * part.support(layout)
         densities = guess.with_support(densities, part.support(layout), layout.landscape)
+        if landscape.bends:
+            densities = guess.in_potentials(densities, weights, layout.landscape)
         return self._completed(part, self._newton(part, network, densities))
 
     def _laplace_goal(self, is_the_answer: bool) -> Goal:
@@ -147,43 +139,110 @@ class Search:
             return None
         densities = layout.unpack(state)
         if newton.misses_a_mode(state):
-            slow_modes.warn_of_a_slow_exchange(densities, layout.landscape)
+            raise ValueError(slow_modes.refusal(densities, layout.landscape))
         return densities
 
     def _completed(self, part: Part, found: Floats | None) -> Floats:
-        """Follow the PDE if Newton's method has failed, and then warn of an instability."""
+        """Follow the PDE if Newton's method has failed, and then ask whether it would end there."""
         if found is None:
             found = self._by_following(part)
-        instability.warn_if_unstable(found, part.start, part.landscape, self.closure)
+        rate = self._growth_rate(part, found)
+        # A closed chamber that is unstable forms patterns, which are free to slide or to travel.
+        if not rate or part.landscape.openings:
+            reached = self._reached_from_the_start(part, found)
+            if reached is not found:
+                found, rate = reached, self._growth_rate(part, reached)
+        if rate:
+            messages.warn(
+                "this steady state is unstable: a ripple grows at a rate of about "
+                f"{rate.real:.2g}, so the least disturbance leads away from it. Use solve, from a "
+                "start with a ripple, to see where it goes"
+            )
         return found
 
-    def _by_following(self, part: Part) -> Floats:
+    def _growth_rate(self, part: Part, found: Floats) -> complex:
+        try:
+            return instability.growth_rate(found, part.start, part.landscape, self.closure)
+        except Unsolved as error:
+            raise ValueError(
+                f"a steady state was found, but its stability could not be tested, since {error}; "
+                "lower size, or follow the densities with solve"
+            ) from error
+
+    def _system_of(self, part: Part) -> tuple[FiniteVolumes, Floats]:
         kept, layout = without_idle_axes(part.start, part.landscape)
+        return FiniteVolumes(self.closure, layout, self.team), kept
+
+    def _followed(self, system: FiniteVolumes, start: Floats) -> Iterator[Controller]:
+        """The PDE at ever later times, until it is at rest or has taken too many steps."""
+        layout = system.layout
         memory.require(explicit_memory(layout), "lower size")
-        system, network = FiniteVolumes(self.closure, layout, self.team), Network(layout)
         time, last = FIRST_TRY * system.slowest_time, LAST_TRY * system.slowest_time
         in_use = 3 * explicit_memory(layout)
-        controller = Controller(system, layout.pack(kept), ROUGH, last, in_use, remedy="lower size")
+        controller = Controller(system, layout.pack(start), ROUGH, last, in_use, "lower size")
 
         def count_step(_: float) -> None:
             self.report(0)  # so that the bar's clock runs
             if controller.steps >= MAX_STEPS:
                 raise Stalled
 
-        with suppress(Stalled):
-            while time < last and not controller.at_rest:
-                logger.info("following the PDE to t = %.3g, for a better guess", time)
+        is_stalled = False
+        while time < last and not (controller.at_rest or is_stalled):
+            try:
                 controller.advance(time, count_step)
+            except Stalled:
+                is_stalled = True
+            yield controller
+            time *= TRY_EVERY
+
+    def _by_following(self, part: Part) -> Floats:
+        system, start = self._system_of(part)
+        layout, network = system.layout, Network(system.layout)
+        for controller in self._followed(system, start):
+            time, reached = controller.trajectory.time, layout.unpack(controller.state)
+            logger.info("following the PDE to t = %.3g, for a better guess", time)
+            found = self._newton(part, network, reached)
+            if found is not None:
+                return found
+            is_late = time > system.slowest_time  # traps that started full have emptied
+            if is_late and percolation.closes_lattice(reached, layout.landscape, self.closure):
+                raise ValueError(percolation.refusal(self.closure))
+        raise ValueError(_none_found(controller, part))
+
+    def _reached_from_the_start(self, part: Part, found: Floats) -> Floats:
+        """A mixture may have several stable states, or a wave beside one. The start decides."""
+        system, start = self._system_of(part)
+        layout = system.layout
+        if not instability.may_form_patterns(system, part.landscape.changing_species(found)):
+            return found
+        peaks = np.maximum(found, start).reshape(len(found), -1).max(axis=1)
+        near = ARRIVED * part.landscape.per_species(peaks)
+        with suppress(IllPosed):  # the PDE then leads nowhere else either
+            for controller in self._followed(system, start):
                 reached = layout.unpack(controller.state)
-                found = self._newton(part, network, reached)
-                if found is not None:
+                if (np.abs(reached - found) <= near).all():
                     return found
-                is_late = time > system.slowest_time  # traps that started full have emptied
-                if is_late and percolation.closes_lattice(reached, layout.landscape, self.closure):
-                    raise ValueError(percolation.refusal(self.closure))
-                time *= TRY_EVERY
-        reason = slow_modes.jam_in(layout.unpack(controller.state), part.landscape)
-        if reason is None and controller.speed * system.slowest_time > ROUGH:
-            reason = "the densities keep moving, so the model may have none"
-        reason = reason or slow_modes.SLOW_EXCHANGE
-        raise ValueError(f"no steady state was found: {reason}. Follow the densities with solve")
+                if _keeps_moving(controller):
+                    continue
+                if (other := self._newton(part, Network(layout), reached)) is None:
+                    continue
+                if (np.abs(other - found) <= near).all():  # a slow conversion is still under way
+                    return found
+                if controller.at_rest or not self._growth_rate(part, other):
+                    logger.info("the start has settled away from the first answer")
+                    return other
+            raise ValueError(_none_found(controller, part))
+        return found
+
+
+def _keeps_moving(controller: Controller) -> bool:
+    return controller.speed * controller.trajectory.system.crossing_time > ROUGH
+
+
+def _none_found(controller: Controller, part: Part) -> str:
+    layout = controller.trajectory.system.layout
+    reason = slow_modes.jam_in(layout.unpack(controller.state), part.landscape)
+    if reason is None and _keeps_moving(controller):
+        reason = "the densities keep moving, so this start may lead to none"
+    reason = reason or slow_modes.SLOW_EXCHANGE
+    return f"no steady state was found: {reason}. Follow the densities with solve"

@@ -20,6 +20,7 @@ from sepmix.support.arrays import Array, Floats
 
 MEMBRANE_POINTS = 200
 MARGIN = 1e-4  # the least density in a guess, as a share of that species' peak
+DEEPEST = 20  # well in a guess. A deeper one would leave it no vacancies
 
 # The features that `is_conformal` examines, and those that Laplace's equation takes in.
 EXAMINED = {"potentials", "forces", "conversions"}
@@ -76,4 +77,23 @@ def with_support(densities: Floats, support: Array, landscape: Landscape) -> Flo
     room = np.maximum(space - contents.sum(axis=0), MARGIN * space)
     guess = densities.copy()
     guess[moves] = contents * space / np.where(space > 0, room + contents.sum(axis=0), 1)
+    return guess
+
+
+def in_potentials(densities: Floats, weights: list[Floats], landscape: Landscape) -> Floats:
+    """The same guess, with the Boltzmann factor of each potential's height above the reservoirs'.
+
+    At a tall step, the flux hardly depends on a density that is far above its equilibrium, and so
+    shows Newton's method no way back.
+    """
+    free, moves = ~landscape.grid.solid, landscape.diffusivities > 0
+    ends = [one.potentials[:, free[one.layer]].mean(axis=1) for one in landscape.openings]
+    heights = landscape.potentials[:, free] - np.transpose(ends) @ weights
+    contents = densities[:, free]
+    room = np.maximum(1 - contents.sum(axis=0), 0)
+    weighted = contents[moves] * np.exp(-heights[moves].clip(-DEEPEST, 10 * DEEPEST))
+    total = room + weighted.sum(axis=0)
+    contents[moves] = weighted * (room + contents[moves].sum(axis=0)) / np.where(total, total, 1)
+    guess = densities.copy()
+    guess[:, free] = contents
     return guess

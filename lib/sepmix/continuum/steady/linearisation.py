@@ -7,14 +7,26 @@ from sepmix.continuum.linear.selection import method_for
 from sepmix.continuum.linear.solver import Dimensions, Goal
 from sepmix.continuum.space.conservation import Conservation
 from sepmix.continuum.space.jacobian import Jacobian
+from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.network import Network
 from sepmix.continuum.space.slopes import Slopes
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady.smooth_unknowns import SmoothUnknowns
 from sepmix.model.grid import compact
+from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
 
 SOLVES = 4  # that one matrix usually serves for
+
+
+def require_memory(layout: Layout, block: int, is_linear: bool) -> None:
+    grid, count = layout.landscape.grid, len(layout.landscape.diffusivities)
+    size = Dimensions.of(grid, block)
+    per_cell = 8 * (4 * count + 6)
+    if not is_linear:  # several states, and the slopes
+        per_cell += 8 * (count + 1) * (6 + 2 * count * len(layout.axes))
+    needed = per_cell * layout.size + method_for(size, SOLVES).cost(size).memory
+    memory.require(needed, "lower size, or cut a smaller part out of the image")
 
 
 class Linearisation:
@@ -55,6 +67,17 @@ class Linearisation:
         scales = 1.0 if self.smooth else state.max(axis=1)[self.jacobian.species]
         goal = Goal(accuracy, scales, gained=gained if conservation.count else None)
         return self._rows(self.solver.solve(self._unknowns(rate), goal))
+
+    def solve_ripple(
+        self, ripple: Floats, state: Floats, conservation: Conservation, accuracy: float
+    ) -> Floats:
+        """As `solve`, for a flat vector of unknowns, without the part that would change a mass."""
+        rate = self.system.new_rows()
+        self.jacobian.to_rows(ripple, rate, rate)
+        conservation.impose(rate, state)
+        change = self.solve(rate, state, conservation, accuracy)
+        conservation.impose(change, state)
+        return self._unknowns(change)
 
     def _unknowns(self, rows: Floats) -> Floats:
         unknowns = np.zeros(self.jacobian.rows.size)

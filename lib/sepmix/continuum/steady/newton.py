@@ -25,7 +25,6 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance, fates
 from sepmix.continuum.steady.linearisation import Linearisation
 from sepmix.model.chambers import Chambers
-from sepmix.model.grid import compact
 from sepmix.support.arrays import Array, Floats
 
 TOLERANCE = 1e-9  # on the last change, relative to each species' peak
@@ -60,8 +59,7 @@ def _in_bounds(state: Floats, change: Floats, rows: Array) -> Floats:
 def _may_hide_a_mode(system: FiniteVolumes, shift: float) -> bool:
     """A range E of the energies can slow an exchange by exp(-E), and a jam can square that."""
     landscape = system.layout.landscape
-    work = np.abs(landscape.forces) @ landscape.grid.extent
-    energy_range = np.ptp(compact(landscape.potentials)) + work.max()
+    energy_range = landscape.barrier + (np.abs(landscape.forces) @ landscape.grid.extent).max()
     return bool(shift * system.slowest_time > 1e-3 * np.exp(-2 * energy_range))
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sepmix.model.landscape import Landscape
-from sepmix.support import messages
 from sepmix.support.arrays import Array, Floats
 
 NEAR_JAM = 1e-9  # the density of vacancies
@@ -32,6 +31,6 @@ def jam_in(densities: Floats, landscape: Landscape) -> str | None:
     )
 
 
-def warn_of_a_slow_exchange(densities: Floats, landscape: Landscape) -> None:
+def refusal(densities: Floats, landscape: Landscape) -> str:
     reason = jam_in(densities, landscape) or SLOW_EXCHANGE
-    messages.warn(f"this steady state is not the only one, to rounding error: {reason}. Use solve")
+    return f"rounding leaves the steady state undetermined: {reason}. Use solve"

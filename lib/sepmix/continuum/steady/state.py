@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from sepmix.continuum.space.idle_axes import without_idle_axes
+from sepmix.continuum.space.subgrid import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance, fates, percolation
@@ -97,12 +98,13 @@ def steady_state(
         Densities with axes (species, x, y, ...).
 
     Raises:
-        ValueError: If the final state depends on the history, or none is found, or the solve would
-            not fit in the memory. The message says which.
+        ValueError: If the final state depends on the history, or rounding leaves it undetermined,
+            or none is found, or the grid is too coarse for a potential or too large for the
+            memory. The message says which.
 
     Warns:
-        UserWarning: If the driven state that was found is unstable, or if a near-jam or a
-            barrier leaves it undetermined, so that :func:`solve` may not arrive there.
+        UserWarning: If the driven state that was found is unstable. It is steady all the
+            same, but :func:`solve` leaves it at the least ripple.
 
     Example:
         >>> import sepmix as sm
@@ -125,6 +127,8 @@ def steady_state(
             "this model is driven, by reservoirs, conversions or a force round a periodic axis, so "
             "its steady state depends on the mobility; give a closure, such as closure='accurate'"
         )
+    if landscape.driven:  # a Gibbs state needs no flux
+        landscape = with_bends(model, landscape, start)
     fates.require_reversible_traps(start, landscape)
 
     with team_for(law) as team, progress_bar(1, "steady state", progress) as bar:

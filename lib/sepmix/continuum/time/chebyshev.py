@@ -104,7 +104,7 @@ class Chebyshev(Recurrence):
         self.newer, self.older = newer, older
         return newer
 
-    def crossed(self, now: Moment, then: Moment, step: float) -> Floats:
+    def crossed(self, now: Moment, then: Moment, step: float, accuracy: float) -> Floats:
         """By the same rule as the densities, so that the throughput matches the change of mass."""
         shares = quadrature(self.stages(step))
         return step * self.tallies[: len(shares)].T.dot(shares).T

@@ -12,6 +12,7 @@ from sepmix.continuum.linear.solver import Dimensions
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time import chebyshev, rosenbrock
+from sepmix.theory.self_consistent import seconds_per_point
 
 
 def explicit_memory(layout: Layout) -> float:
@@ -40,7 +41,8 @@ class Costs:
         evaluation = 3e-6 + 1e-9 * count * faces
         slopes = 5e-6 + 3e-9 * count * faces
         if closure.couples:
-            evaluation += 1e-5 + 1.2e-8 * len(closure.pairs) * faces
+            iterations = closure.definition.is_iterated * seconds_per_point(count)
+            evaluation += 1e-5 + max(1.2e-8 * len(closure.pairs), iterations) * faces
             slopes += (2 * changing + 1) * 1.2 * evaluation
         update = 1.3e-6 + 6e-10 * (count + 1) * layout.size  # of all the rows, once
         checking = 5e-5 + 4 * update + evaluation  # the tests that a step must pass

@@ -111,6 +111,6 @@ class Linearised(Recurrence):
         self.newer, self.older = newer, older
         return newer
 
-    def crossed(self, now: Moment, then: Moment, step: float) -> Floats:
+    def crossed(self, now: Moment, then: Moment, step: float, accuracy: float) -> Floats:
         """By the trapezoidal rule, and then matched to the change of mass."""
-        return self.conservation.balance(step * (now.tally + then.tally) / 2, self.newer)
+        return self.conservation.balance(step * (now.tally + then.tally) / 2, self.newer, accuracy)

@@ -11,7 +11,11 @@ hold.
 
 Rounding can also push a state to and fro, as it does a pattern that is free to slide. Such a
 *jitter* counts as no change, and as it holds the steps back, a shorter one counts as the longest.
+
+Neither argument sees a leak whose motion is below rounding. A time late enough for that is refused.
 """
+
+import math
 
 import numpy as np
 
@@ -46,7 +50,24 @@ class Rest:
         shows_slowest = is_long and step >= SHOWS_SLOWEST * slowest
         stays_put = trajectory.speed * (self.final_time - trajectory.time) <= trajectory.tolerance
         nothing_grows = is_long or not trajectory.may_be_unstable
-        return shows_slowest or (stays_put and nothing_grows)
+        is_at_rest = shows_slowest or (stays_put and nothing_grows)
+        if is_at_rest:
+            self._refuse_a_hidden_leak()
+        return is_at_rest
+
+    def _refuse_a_hidden_leak(self) -> None:
+        """A barrier can slow a leak by exp(-its height), and hide it below the rounding."""
+        trajectory, system = self.trajectory, self.trajectory.system
+        latest = self.longest * trajectory.tolerance / AT_REST  # that a hidden leak cannot spoil
+        barrier = system.layout.landscape.barrier
+        if self.final_time > latest and math.exp(-barrier) * self.longest < (
+            SHOWS_SLOWEST * system.slowest_time
+        ):
+            raise ValueError(
+                f"times reach {self.final_time:.3g}, but beyond {latest:.2g} a leak over a barrier "
+                "could matter that is too slow to show above rounding; use earlier times, or "
+                "steady_state for the final state"
+            )
 
     def _jitters(self, motion: float, rounding: float) -> bool:
         """A jitter can move a state further than a leak over a barrier, but a leak never turns."""

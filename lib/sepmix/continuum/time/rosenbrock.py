@@ -8,16 +8,20 @@ and the step is sum_i A_7i u_i. The last stage is the difference from a step of 
 estimates the error. Stiff modes are damped completely, so accuracy alone limits the step.
 """
 
+import logging
+
 import numpy as np
 
 from sepmix.continuum.linear.growth import Growth, fastest_growth
-from sepmix.continuum.linear.solver import Goal, Solver
+from sepmix.continuum.linear.solver import Goal, Solver, Unsolved
 from sepmix.continuum.space.conservation import Conservation
 from sepmix.continuum.space.jacobian import Jacobian
 from sepmix.continuum.space.network import Network
 from sepmix.continuum.space.slopes import Slopes
 from sepmix.continuum.space.volumes import FiniteVolumes, Moment
 from sepmix.support.arrays import Array, Floats
+
+logger = logging.getLogger(__name__)
 
 STAGES = 6
 GAMMA = 0.25
@@ -114,15 +118,20 @@ class Rosenbrock:
     def rounding(self, step: float) -> float:
         return 1e-14 + min(1e-9, 1e-16 * step / self.system.euler_step)
 
-    def crossed(self, now: Moment, then: Moment, step: float) -> Floats:
+    def crossed(self, now: Moment, then: Moment, step: float, accuracy: float) -> Floats:
         self.jacobian.to_rows(QUADRATURE.dot(self.stages), self.zeros, self.scratch.change)
         carried = QUADRATURE.dot(self.tallies.reshape(STAGES, -1)).reshape(now.tally.shape)
         carried += self.slopes.at_ends(self.scratch.change)
-        return self.conservation.balance(step * carried, self.total)
+        return self.conservation.balance(step * carried, self.total, accuracy)
 
     def damped_growth(self, step: float, earlier: Growth | None) -> Growth:
         """Look for a growing mode with the matrix of the last step, which had this length."""
         start = np.random.default_rng(0).normal(size=self.stages.shape[1])
         if earlier is not None and earlier.rate:
             start = earlier.mode / np.linalg.norm(earlier.mode) + start / np.linalg.norm(start)
-        return fastest_growth(lambda x: self.solver.solve(x, self.goal), 1 / (GAMMA * step), start)
+        shift = 1 / (GAMMA * step)
+        try:
+            return fastest_growth(lambda x: self.solver.solve(x, self.goal), shift, start)
+        except Unsolved as error:  # the next look is only a few steps away
+            logger.info("the search for a growing mode is given up: %s", error)
+            return Growth(0, start)

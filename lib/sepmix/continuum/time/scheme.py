@@ -26,8 +26,8 @@ class Scheme(Protocol):
     def rounding(self, step: float) -> float:
         """What rounding alone may add to the change or its error, relative to the densities."""
 
-    def crossed(self, now: Moment, then: Moment, step: float) -> Floats:
-        """The integral of the tally over the step."""
+    def crossed(self, now: Moment, then: Moment, step: float, accuracy: float) -> Floats:
+        """The integral of the tally over the step, whose densities have this accuracy."""
 
     @property
     def damped_growth(self) -> Callable[[float, Growth | None], Growth] | None:

@@ -30,6 +30,8 @@ logger = logging.getLogger(__name__)
 DECAYING_ERROR = 0.1  # the largest error, as a share of the motion, while that slows down
 GROWING_ERROR = 1e-3  # and while it speeds up, which magnifies the error too
 FADED_ERROR = 0.01  # the largest error of a faded species, as a share of what is left of it
+MARGIN = 10  # by which an error may exceed its estimate
+HOP_ROUNDING = 1e-14  # of a density, in the time of one hop
 
 
 class Verdict(NamedTuple):
@@ -121,10 +123,15 @@ class Trajectory:
         share = GROWING_ERROR if is_growing else DECAYING_ERROR
         return min(self.tolerance, share * motion)
 
+    def _accuracy(self, duration: float) -> float:
+        """Of the densities: the tolerance, and the rounding of the hops in so long a time."""
+        rounding = HOP_ROUNDING * duration / self.system.euler_step
+        return (MARGIN * self.tolerance + rounding) * float(self.highest.max())
+
     def accept(self, scheme: Scheme, step: float, verdict: Verdict, end: float) -> None:
         """Take the step that was last attempted. One that reaches ``end`` lands on it exactly."""
         self.system.require_well_posed(self._trial.state)
-        self.crossed += scheme.crossed(self.now, self._trial, step)
+        self.crossed += scheme.crossed(self.now, self._trial, step, self._accuracy(step))
         self.now, self._trial = self._trial, self.now
         self._carry, self._trial_carry = self._trial_carry, self._carry
         for part in self._draining:
@@ -142,5 +149,8 @@ class Trajectory:
     def rest_until(self, end: float) -> None:
         """Currents go on through a steady state, and what comes in goes out."""
         if self.system.layout.landscape.driven:
-            self.crossed += self.conservation.balance((end - self.time) * self.now.tally, None)
+            left = end - self.time
+            self.crossed += self.conservation.balance(
+                left * self.now.tally, None, self._accuracy(left)
+            )
         self.time = end

@@ -22,6 +22,10 @@ from sepmix.support import checks, machine, messages
 from sepmix.support.arrays import Array
 from sepmix.support.progress import progress_bar, unwatched
 
+MOST_REALISATIONS = 10**12
+MOST_DAYS = 100  # which also keeps a kernel's count of its attempts far within 64 bits
+BYTES_PER_REALISATION = 50  # to list those that are missing
+
 Collect = Callable[[int, Observation], None]
 Events = queue.SimpleQueue[float | Future[Observation]]  # progress, or a realisation that has ended
 
@@ -83,7 +87,10 @@ class Ensemble:
     leg: int = 0
 
     def __post_init__(self) -> None:
-        checks.integer("realisations", self.realisations, 1)
+        if checks.integer("realisations", self.realisations, 1) > MOST_REALISATIONS:
+            raise ValueError(
+                f"realisations is beyond the limit of {MOST_REALISATIONS:.0e}; lower it"
+            )
         checks.integer("seed", self.seed, 0)
         if self.workers is not None:
             checks.integer("workers", self.workers, 1)
@@ -112,8 +119,21 @@ class Ensemble:
         digest = hashlib.sha256(np.ascontiguousarray(self.starts).data).hexdigest()
         return f"seed {self.seed} leg {self.leg} from {digest}"
 
+    def _hours(self, seconds: float, count: int) -> float:
+        return seconds * -(-count // self.threads) / 3600
+
+    def _require_an_end(self, seconds: float) -> None:
+        """An executor may have any number of workers, so only one realisation counts there."""
+        days = self._hours(seconds, 1 if self.executor else self.realisations) / 24
+        if not days <= MOST_DAYS:
+            needed, limit = messages.apart(days, MOST_DAYS)
+            raise ValueError(
+                f"this run would take about {needed} days, and the limit is {limit}; lower times "
+                "or duration, size, realisations, or the forces and rates"
+            )
+
     def _warn_if_long(self, seconds: float, count: int) -> None:
-        hours = seconds * -(-count // self.threads) / 3600
+        hours = self._hours(seconds, count)
         if hours > 1:
             span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.3g} days"
             where = "of one core's time" if self.threads == 1 else f"on {self.threads} threads"
@@ -127,6 +147,7 @@ class Ensemble:
     def run(self, task: Task, collect: Collect) -> None:
         """Hand each realisation's index and observation to collect, in no particular order."""
         seconds = task.kernel.seconds(task.lattice_time)
+        self._require_an_end(seconds)
         store = Checkpoint(self.checkpoint, task.describe(), self._identity())
         with progress_bar(self.realisations, "particles", self.progress) as bar:
             missing: deque[int] = deque()

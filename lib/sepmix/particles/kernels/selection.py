@@ -19,18 +19,17 @@ from sepmix.particles.kernels.batched_lattice import BatchedLattice
 from sepmix.particles.kernels.lattice import Lattice
 from sepmix.particles.kernels.local_lattice import LocalLattice
 from sepmix.particles.kernels.slotted_lattice import SlottedLattice
-from sepmix.support import checks, memory, messages
+from sepmix.support import checks, memory
 from sepmix.support.arrays import Array, Floats
 
 CROWDED = 0.08  # a lower share of vacancies may go to the local kernel
 STEEP = 4  # and so may a larger change of the energy between neighbours
-MAX_SECONDS = 5e9  # for one realisation. The batched kernel counts its attempts in 64 bits
-YEAR = 3.15e7  # seconds
 
 # Typical seconds on one core.
 BATCHED_ATTEMPT = 5e-9
 LOCAL_ATTEMPT = 2.5e-8
 LISTED_HOP = 3e-7
+SET_UP, SET_UP_PER_SITE = 3e-4, 5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +53,7 @@ class Kernel(ABC):
         lattice.advance(10.0, lambda _: None)  # an int would compile a second version
 
     def seconds(self, lattice_time: float) -> float:
-        seconds = self.cost * lattice_time
-        if seconds > MAX_SECONDS:
-            needed, limit = messages.apart(seconds / YEAR, MAX_SECONDS / YEAR)
-            raise ValueError(
-                f"a realisation would take about {needed} years, and the limit is {limit}; "
-                "lower times or duration, size, or the forces and rates"
-            )
-        return seconds
+        return SET_UP + SET_UP_PER_SITE * self.rates.solid.size + self.cost * float(lattice_time)
 
 
 def _tiny_box(is_open: bool) -> HopRates:
