@@ -1,6 +1,7 @@
 """The public face of the PDE solver."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,7 +142,6 @@ def solve(
     memory.require(results, "lower size or the number of times")
     landscape = Landscape.of(model, shape)
     start = densities_on_grid(model, initial, landscape.grid)
-    law.warn_outside_validation(start)
     if method == "paper":
         kept, layout = start, Layout(landscape)
     else:
@@ -149,7 +149,6 @@ def solve(
     needed = results + explicit_memory(layout)
     memory.require(needed, "lower size or the number of times")
 
-    density, crossed = np.empty((len(times), *start.shape)), []
     stepper: PaperScheme | Controller
     with team_for(law, workers) as team, progress_bar(times[-1], "PDE", progress) as bar:
         if method == "paper":
@@ -158,11 +157,29 @@ def solve(
         else:
             system = FiniteVolumes(law, layout, team)
             stepper = Controller(system, layout.pack(kept), float(tolerance), times[-1], needed)
-        for i, time in enumerate(times.tolist()):
-            stepper.advance(time, bar.update)
-            density[i] = layout.on_grid(stepper.state[:-1])
-            crossed.append(layout.amounts(stepper.crossed))
-            law.warn_outside_validation(density[i])
+        return recorded(stepper, model, landscape, start, times, float(tolerance), bar.update)
+
+
+def recorded(
+    stepper: PaperScheme | Controller,
+    model: Model,
+    landscape: Landscape,
+    start: Floats,
+    times: Floats,
+    tolerance: float,
+    report: Callable[[float], object],
+) -> Solution:
+    """Advance through the times, and keep the state at each."""
+    is_paper = isinstance(stepper, PaperScheme)
+    system = stepper if isinstance(stepper, PaperScheme) else stepper.trajectory.system
+    law, layout = system.closure, system.layout
+    density, crossed = np.empty((len(times), *start.shape)), []
+    law.warn_outside_validation(start)
+    for i, time in enumerate(times.tolist()):
+        stepper.advance(time, report)
+        density[i] = layout.on_grid(stepper.state[:-1])
+        crossed.append(layout.amounts(stepper.crossed))
+        law.warn_outside_validation(density[i])
 
     energy = np.array([total_energy(state, landscape) for state in density])
     room = np.array([min(state.min(), 1 - state.sum(axis=0).max()) for state in density])
@@ -179,9 +196,9 @@ def solve(
         steps=stepper.steps,
         _crossed=np.array(crossed),
         initial=start,
-        size=shape,
+        size=landscape.grid.shape,
         closure=law.name,
-        method=method,
-        tolerance=float(tolerance),
+        method="paper" if is_paper else "structure-preserving",
+        tolerance=tolerance,
         **set_up_of(model, landscape),
     )

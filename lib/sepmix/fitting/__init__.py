@@ -2,18 +2,14 @@
 
 Start with `fit`, which calls the others in this order:
 
-| File          | Does                                                                        |
-| ------------- | --------------------------------------------------------------------------- |
-| `parameters`  | checks the guess and the bounds, and builds a model from a vector of values |
-| `counts`      | reads and checks the counts. `tables` reads labelled ones, into its `bins`  |
-| `prediction`  | solves the PDE for the expected counts, from each start in `starts`         |
-| `likelihood`  | scores them as if all sites were independent                                |
-| `search`      | finds the best score, with slopes from `derivatives`                        |
-| `sandwich`    | finds the true errors, from the noise of one run                            |
-| `quality`     | tests whether the residuals are no larger than that noise                   |
-| `intervals`   | bends the intervals where the counts are not linear in a parameter          |
-| `cautions`    | words every reason to doubt the answer                                      |
-| `result`      | holds the answer. `band` finds from it where a single run should lie        |
+| File         | Does                                                                       |
+| ------------ | -------------------------------------------------------------------------- |
+| `tables`     | finds what each column of a table holds                                    |
+| `counts`     | puts counts of any form into one array, in equal bins                      |
+| `prediction` | solves for the expected counts and their slopes, at any parameters         |
+| `likelihood` | scores them as if all sites were independent, and finds the true errors    |
+| `search`     | finds the best score and its rivals, and profiles it for the intervals     |
+| `result`     | holds and prints the answer                                                |
 
-Counts have the axes (experiment, time, species, bin). A derivative has the parameter before those.
+Counts have the axes (experiment, time, species, bin). A slope has the parameter before those.
 """

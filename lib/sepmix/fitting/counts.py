@@ -1,19 +1,20 @@
-"""Counts in each of the forms in which people keep them, as one checked array."""
+"""Counts in each of the forms in which people keep them, as one checked array in equal bins."""
 
-from collections.abc import Sequence
+import re
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sepmix.fitting import tables
-from sepmix.fitting.bins import Bins, find_bins
 from sepmix.model.grid import Grid
 from sepmix.model.labels import axis_name, order_of
 from sepmix.particles.result import Simulation
-from sepmix.support import checks, foreign, messages
+from sepmix.results.profiles import Bins
+from sepmix.support import checks, foreign, memory
 from sepmix.support.arrays import Array, Floats
 
+PRINTED = 0.02  # the share of a bin by which a rounded position may miss its place
 WHOLE = 1e-6  # a count made from a density may miss a whole number by this share
 FEW = 3  # a table whose counts fall this low would be expected to reach 0 too
 
@@ -22,22 +23,188 @@ class Counts(NamedTuple):
     values: Floats  # (experiment, time, species, bin), with NaN where nothing was counted
     times: Floats
     bins: Bins
+    ignored: tuple[str, ...] = ()  # the columns that played no part
 
 
-class Request(NamedTuple):
-    """What the other arguments of the fit say about the counts."""
+@dataclass
+class Reader:
+    """It holds what the fit's other arguments say about the counts."""
 
-    names: Sequence[str]
+    headers: tables.Headers
     times: Floats | None
     grid: Grid
     axis: int
-    width: float | None
+    stated: Bins | None  # by width
+    start: Floats | None  # by initial
+    units: dict[str, str] = field(default_factory=dict)  # those that headers have given, by role
+    streams: dict[tuple[int, ...], Floats] = field(default_factory=dict)  # the counts, by seed
+
+    def read(self, given: Any) -> Counts:
+        if self.times is not None and len(_distinct(self.times)) < len(self.times):
+            raise ValueError("times has a time twice; give repeated counts as separate experiments")
+        return _checked(self._any_form(given))
+
+    def _any_form(self, given: Any) -> Counts:
+        if (columns := tables.columns_of(given, self.headers, self.times)) is not None:
+            return self._table(tables.rows_of(columns, self.headers))
+        if isinstance(given, list | tuple) and not all(map(_is_numbers, given)):
+            return _joined([self._any_form(experiment) for experiment in given])
+        if self.headers.columns:
+            raise ValueError("columns names headers, but counts is no table; leave columns out")
+        return self._simulation(given) if isinstance(given, Simulation) else self._array(given)
+
+    def _array(self, given: Any) -> Counts:
+        foreign.labels_of("counts", given)  # it refuses a container that may hide some
+        values, species = foreign.numbers_of("counts", given).astype(float), len(self.headers.names)
+        if self.times is None:
+            raise ValueError("times is needed for counts in an array; list the time of each row")
+        if values.ndim not in (3, 4) or values.shape[-3:-1] != (len(self.times), species):
+            raise ValueError(
+                f"counts has the shape {values.shape}, but must have the axes (time, species, bin)"
+                f", here ({len(self.times)}, {species}, bins), with the experiments before those "
+                "if there are several; give NaN for a species that was not counted"
+            )
+        bins = Bins(self.grid, self.axis, values.shape[-1])
+        if self.stated and self.stated.count != bins.count:
+            raise ValueError(
+                f"the {bins.count} bins of counts have the width {bins.width:g}; leave width out, "
+                "or give NaN for the bins that were not counted"
+            )
+        return Counts(values.reshape(-1, *values.shape[-3:]), self.times, bins)
+
+    def _simulation(self, run: Simulation) -> Counts:
+        grid, order = self.grid, order_of(self.headers.names, run.names, "counts")
+        if run.solid.shape != grid.shape or not _is_close(run.extent, grid.extent).all():
+            raise ValueError(
+                f"counts was simulated on {run.solid.shape} sites in a box of extent {run.extent}, "
+                f"but the model has {grid.shape} in {grid.extent}; use that extent and "
+                f"size={run.size:g}"
+            )
+        if self.start is not None and (
+            run.earlier_seeds or np.abs(run.initial[order] - self.start).max() > WHOLE
+        ):
+            raise ValueError(
+                "counts is a Simulation that did not start afresh from initial; give its own "
+                "start, or count it at t = 0 too and give initial=None"
+            )
+        bins = self.stated or Bins.of_width(grid, self.axis, None)
+        times = _distinct(run.times) if self.times is None else self.times
+        layers = run.layer_counts[..., self.axis, : grid.shape[self.axis]]
+        values = bins.totals(layers[:, _places_of(times, run.times)][:, :, order]).astype(float)
+
+        seen = self.streams.get(key := (*run.earlier_seeds, run.seed), values[:0])
+        if not np.array_equal(seen[: len(values)], values[: len(seen)]):
+            raise ValueError(
+                f"counts lists different simulations with the seed {run.seed}, which share their "
+                "noise; give each its own seed"
+            )
+        self.streams[key] = max(seen, values, key=len)
+        return Counts(values[len(seen) :], times, bins)  # a run that is listed twice counts once
+
+    def _table(self, rows: tables.Rows) -> Counts:
+        labels, names = rows.labels, self.headers.names
+        for role, unit in rows.units.items():
+            if self.units.setdefault(role, unit) != unit:
+                raise ValueError(
+                    f"counts gives the {role} in both {self.units[role]!r} and {unit!r}; use one"
+                )
+        if "time" not in labels:
+            labels["time"] = np.full(len(rows.values), self._only_time(rows))
+        found = checks.times(_distinct(labels["time"]))
+        bins, places = self._bins_of(labels)
+        shape = labels["experiment"].max() + 1, len(found), len(names), bins.count
+        memory.require(40.0 * np.prod(shape, dtype=float), "round the times of counts to a few")
+        where = labels["experiment"], _places_of(labels["time"], found), labels["species"], places
+        entries = np.ravel_multi_index(where, shape)
+        rows_at = np.bincount(entries, minlength=np.prod(shape)).reshape(shape)
+        if rows_at.max() > 1:
+            _, moment, one, place = np.argwhere(rows_at > 1)[0]
+            raise ValueError(
+                f"counts has several rows for {names[one]!r} at t = {found[moment]:g} and "
+                f"{self.headers.axis} = {bins.centres[place]:g}, and no use for the columns "
+                f"{list(rows.unused)}; select the rows to fit, or list all the columns that tell "
+                "experiments apart, as in columns={'experiment': ['Plate', 'Well']}"
+            )
+        absent = np.count_nonzero((rows_at == 0) & rows_at.any(axis=-1, keepdims=True))
+        if absent and 0 < np.nanmin(rows.values, initial=np.inf) <= FEW:
+            raise ValueError(  # grouping a list of particles gives no row to an empty bin
+                f"counts has no row for {absent} bins, and no count of 0; give each a row, with 0 "
+                "if it was empty, or NaN if it was not counted"
+            )
+        values = np.full(shape, np.nan)
+        values.flat[entries] = rows.values
+        times = found if self.times is None else self.times
+        return Counts(values[:, _places_of(times, found)], times, bins, tuple(rows.unused))
+
+    def _only_time(self, rows: tables.Rows) -> float:
+        """A column that has digits could be the time, under a header that we do not know."""
+        doubtful = [header for header, own in rows.unused.items() if re.search(r"\d", str(own))]
+        if self.times is None or len(self.times) > 1 or doubtful:
+            raise ValueError(
+                f"counts has no column 'time', and no use for {list(rows.unused)}; name it as in "
+                "columns={'time': 'Hours'}, or drop those and give the one time in times"
+            )
+        return self.times[0]
+
+    def _bins_of(self, labels: dict[str, Array]) -> tuple[Bins, Array]:
+        """The bins, and that of each row. Without a width, neighbouring labels must be adjacent."""
+        along = labels.get("position", labels.get("bin", np.zeros(0)))
+        length, span = self.grid.extent[self.axis], np.ptp(along)
+        distinct = 1 + int(np.sum(np.diff(np.unique(along)) > 10 * WHOLE * span))
+        if "position" not in labels:
+            count = self.stated.count if self.stated else distinct
+            offsets = [0.0] * int(along.min() == 0) + [1.0] * int(along.max() == count)
+            scaled = along
+        else:
+            spread = max(round(length * (distinct - 1) / span), 1) if span else 1
+            count = self.stated.count if self.stated else spread
+            scaled = along * count / length
+            offsets = [0.5, *self._other_offsets(scaled, count)]
+        for offset in offsets:
+            places = (scaled - offset).round()
+            is_inside = places.min() >= 0 and places.max() < count
+            if is_inside and np.abs(scaled - offset - places).max() < PRINTED:
+                return Bins(self.grid, self.axis, count), places.astype(int)
+        raise ValueError(
+            f"counts has {distinct} places from {along.min():g} to {along.max():g}, which are not "
+            f"plainly those of equal bins from {self.headers.axis} = 0 to {length:g}; check the "
+            "model's extent, give each bin's centre in the same units, and width= if some bins are "
+            "absent. The bins' numbers go in a column 'bin', from the first to the last"
+        )
+
+    def _other_offsets(self, scaled: Floats, count: int) -> list[float]:
+        """Where else in its bin a position may lie. An edge needs the ends of the box to say which.
+
+        Round a periodic axis the sites lie half a spacing further on, and so do their centres.
+        """
+        layers = self.grid.shape[self.axis] / count
+        first, last = np.round([scaled.min(), scaled.max()])
+        is_left = first == 0 and (last == count - 1 or bool(self.stated))
+        is_right = last == count and (first == 1 or bool(self.stated))
+        is_right |= layers == 1 and first == 1 and last < count - 1  # the first layers, in turn
+        centres = [0.5 + 0.5 / layers] * (self.grid.periodic(self.axis) and layers > 1)
+        return centres + [0.0] * int(is_left) + [1.0] * int(is_right)
+
+
+def _is_numbers(entry: Any) -> bool:
+    is_array = isinstance(entry, np.ndarray) and not entry.dtype.names
+    return is_array or isinstance(entry, list | tuple) or np.isscalar(entry) or entry is None
+
+
+def _is_close(one: Any, other: Any) -> Array:
+    return np.isclose(one, other, rtol=checks.SINGLE_ROUNDING, atol=0)
+
+
+def _distinct(times: Floats) -> Floats:
+    """Two times that differ only by the rounding of single precision are one."""
+    times = np.unique(times)
+    return times[np.append(True, ~_is_close(times[1:], times[:-1]))]
 
 
 def _places_of(wanted: Floats, found: Floats) -> Array:
     """The position in ``found`` of each wanted time."""
-    nearest = np.abs(wanted[:, None] - found).argmin(axis=1)
-    if (absent := ~np.isclose(found[nearest], wanted, rtol=checks.SINGLE_ROUNDING, atol=0)).any():
+    nearest = np.searchsorted((found[1:] + found[:-1]) / 2, wanted)
+    if (absent := ~_is_close(found[nearest], wanted)).any():
         raise ValueError(
             f"times has {wanted[absent][0]:g}, but counts has only the times "
             f"{np.array2string(found, threshold=12)}; give some of those, or times=None for all"
@@ -45,160 +212,38 @@ def _places_of(wanted: Floats, found: Floats) -> Array:
     return nearest
 
 
-def _from_simulation(run: Simulation, request: Request) -> Counts:
-    grid, axis = request.grid, request.axis
-    is_same_box = run.solid.shape == grid.shape and np.allclose(
-        run.extent, grid.extent, rtol=checks.SINGLE_ROUNDING, atol=0
-    )
-    if not is_same_box:
-        raise ValueError(
-            f"counts was simulated on {run.solid.shape} sites in a box of extent {run.extent}, but "
-            f"the model has {grid.shape} in {grid.extent}; use that extent and size={run.size:g}"
-        )
-    bins = Bins.of_width(grid, axis, request.width)
-    times = np.unique(run.times) if request.times is None else request.times
-    layers = run.layer_counts[..., axis, : grid.shape[axis]][:, _places_of(times, run.times)]
-    order = order_of(request.names, run.names, "counts")
-    return Counts(bins.totals(layers[:, :, order]).astype(float), times, bins)
-
-
-def _from_table(table: Any, request: Request) -> Counts:
-    names, times, grid, axis, width = request
-    labels, values = tables.rows_of(table, names, times, axis)
-    if "time" not in labels:
-        if times is None or len(times) > 1:
-            raise ValueError("counts has no 'time'; add that column, or give the one time in times")
-        labels["time"] = np.full(len(values), times[0])
-    found_times, moments = np.unique(labels["time"], return_inverse=True)
-    times = checks.times(found_times) if times is None else times
-
-    found_names, species = np.unique(labels["species"], return_inverse=True)
-    for name in found_names.tolist():
-        checks.choice("species in counts:", name, names)
-    species = np.array([names.index(name) for name in found_names])[species]
-
-    are_numbers = "position" not in labels
-    along = labels["bin" if are_numbers else "position"]
-    bins, places = find_bins(along, are_numbers, grid, axis, width)
-    runs = labels.get("experiment", np.zeros(len(values))).tolist()
-    numbers = {run: k for k, run in enumerate(dict.fromkeys(runs))}
-
-    shape = len(numbers), len(found_times), len(names), bins.count
-    entries = np.ravel_multi_index(([numbers[r] for r in runs], moments, species, places), shape)
-    rows_at = np.bincount(entries, minlength=np.prod(shape)).reshape(shape)
-    if rows_at.max() > 1:
-        _, moment, one, place = np.argwhere(rows_at > 1)[0]
-        raise ValueError(
-            f"counts has several rows for {names[one]!r} at t = {found_times[moment]:g} and "
-            f"{axis_name(axis)} = {bins.centres[place]:g}; add them up, or tell them apart in a "
-            "column 'experiment'"
-        )
-    _warn_if_zeros_were_dropped(rows_at, values)
-    counts = np.full(shape, np.nan)
-    counts.flat[entries] = values
-    return Counts(counts[:, _places_of(times, found_times)], times, bins)
-
-
-def _warn_if_zeros_were_dropped(rows_at: Array, values: Floats) -> None:
-    """Grouping a list of particles gives no row to an empty bin."""
-    absent = np.count_nonzero((rows_at == 0) & rows_at.any(axis=-1, keepdims=True))
-    if absent and 0 < np.nanmin(values, initial=np.inf) <= FEW:
-        messages.warn(
-            f"counts has no row for {absent} bins, and no count of 0. Those bins are taken as not "
-            "counted, which biases the fit if they were empty; give each a row, with 0 or NaN"
-        )
-
-
-def _from_array(given: Any, request: Request) -> Counts:
-    names, times, grid, axis, width = request
-    if foreign.labels_of("counts", given) or foreign.axes_of("counts", given):
-        raise ValueError(
-            "counts has labels that cannot be read; give one pandas or xarray table, a Simulation, "
-            "or a plain array with the axes (time, species, bin)"
-        )
-    if times is None:
-        raise ValueError("times is needed for counts in a plain array; list the time of each row")
-    values = foreign.numbers_of("counts", given).astype(float)
-    if values.ndim not in (3, 4) or values.shape[-3:-1] != (len(times), len(names)):
-        raise ValueError(
-            f"counts has the shape {values.shape}, but must have the axes (time, species, bin), "
-            f"here ({len(times)}, {len(names)}, bins), with the experiments before those if there "
-            "are several; give NaN for a species that was not counted"
-        )
-    bins = Bins(grid, axis, values.shape[-1])
-    if width is not None and Bins.of_width(grid, axis, width).count != bins.count:
-        raise ValueError(
-            f"width={width!r}, but the {bins.count} bins of counts have the width {bins.width:g}; "
-            "leave width out, or add the counts up in wider bins"
-        )
-    return Counts(values.reshape(-1, *values.shape[-3:]), times, bins)
-
-
 def _joined(parts: list[Counts]) -> Counts:
     """Experiments that were counted at different times have gaps at each other's."""
     if len({part.bins.count for part in parts}) > 1:
         raise ValueError("counts lists experiments with different bins; give all the same bins")
-    times = np.unique(np.concatenate([part.times for part in parts]))
-    filled = []
-    for values, own_times, _ in parts:
-        filled.append(np.full((len(values), len(times), *values.shape[2:]), np.nan))
-        filled[-1][:, np.searchsorted(times, own_times)] = values
-    return Counts(np.concatenate(filled), times, parts[0].bins)
+    times, filled = _distinct(np.concatenate([part.times for part in parts])), []
+    for part in parts:
+        filled.append(np.full((len(part.values), len(times), *part.values.shape[2:]), np.nan))
+        filled[-1][:, _places_of(part.times, times)] = part.values
+    ignored = dict.fromkeys(header for part in parts for header in part.ignored)
+    return Counts(np.concatenate(filled), times, parts[0].bins, tuple(ignored))
 
 
-def _has_labels(given: Any) -> bool:
-    return isinstance(given, Simulation) or tables.is_table(given)
+def _checked(counts: Counts) -> Counts:
+    values, times, bins, _ = counts
 
+    def refuse(faulty: Array, numbers: Floats, fault: str) -> None:
+        if faulty.any():
+            _, moment, *_, place = np.argwhere(faulty)[0]
+            raise ValueError(
+                f"counts has {numbers[faulty][0]:.8g} at t = {times[moment]:g} and "
+                f"{axis_name(bins.axis)} = {bins.centres[place]:g}, "
+                + fault.format(room=bins.capacities[place])
+            )
 
-def _read(given: Any, request: Request) -> Counts:
-    if isinstance(given, Simulation):
-        return _from_simulation(given, request)
-    if tables.is_table(given):
-        return _from_table(given, request)
-    if isinstance(given, list | tuple) and any(map(_has_labels, given)):
-        return _joined([_read(experiment, request) for experiment in given])
-    return _from_array(given, request)
-
-
-def _checked(counts: Counts, names: Sequence[str]) -> Counts:
-    values, times, bins = counts
-
-    def where(faulty: Array) -> str:
-        _, moment, *_, place = np.argwhere(faulty)[0]
-        return f"at t = {times[moment]:g} and {axis_name(bins.axis)} = {bins.centres[place]:g}"
-
-    if (faulty := (values < 0) | np.isinf(values)).any():
-        raise ValueError(
-            f"counts has {values[faulty][0]:g} {where(faulty)}; a count must be finite and cannot "
-            "be negative, so mark a missing one with NaN"
-        )
-    if (faulty := np.abs(values - values.round()) > WHOLE * np.maximum(values, 1)).any():
-        raise ValueError(
-            f"counts has the fraction {values[faulty][0]:.8g} {where(faulty)}; give whole numbers "
-            "of particles, and each experiment by itself, not densities or a mean"
-        )
+    remedy = "give each experiment by itself, in whole numbers, not densities, a mean or a sum"
+    is_impossible = (values < 0) | np.isinf(values)
+    refuse(is_impossible, values, "which no count can be; mark a missing one with NaN")
+    is_fraction = np.abs(values - values.round()) > WHOLE * np.maximum(values, 1)
+    refuse(is_fraction, values, f"which is a fraction; {remedy}")
     totals = np.nansum(values.round(), axis=2)
-    if (faulty := totals > bins.capacities).any():
-        room = np.broadcast_to(bins.capacities, totals.shape)[faulty][0]
-        raise ValueError(
-            f"counts has {totals[faulty][0]:g} particles {where(faulty)}, in a bin with {room} "
-            "free sites; check size, axis and the model's extent, and give each experiment by "
-            "itself, not a sum"
-        )
+    fault = f"in a bin with {{room}} free sites; check size, axis and the extent, and {remedy}"
+    refuse(totals > bins.capacities, totals, fault)
     if np.isnan(values[:, times > 0]).all():
         raise ValueError("counts has nothing after t = 0; give counts at a later time too")
-    return Counts(values.round(), times, bins)
-
-
-def read_counts(
-    given: Any,
-    names: Sequence[str],
-    times: ArrayLike | None,
-    grid: Grid,
-    axis: int,
-    width: float | None,
-) -> Counts:
-    checked = None if times is None else checks.times(times)
-    if checked is not None and not np.diff(checked).all():
-        raise ValueError("times has a time twice; give repeated counts as separate experiments")
-    return _checked(_read(given, Request(names, checked, grid, axis, width)), names)
+    return counts._replace(values=values.round())

@@ -1,130 +1,199 @@
 """The public face of the fit."""
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 
-from sepmix.continuum.noise.covariance import fresh_start
+from sepmix.continuum.noise.covariance import fresh_start, lattice_of
 from sepmix.continuum.noise.limits import require_feasible
-from sepmix.continuum.solution import solve
-from sepmix.fitting import cautions
-from sepmix.fitting.counts import Counts, read_counts
-from sepmix.fitting.intervals import shape_of
-from sepmix.fitting.likelihood import Likelihood
-from sepmix.fitting.parameters import Bounds, Build, Parameters
-from sepmix.fitting.prediction import BoxChanged, Prediction, trial_lattice
-from sepmix.fitting.quality import block_count, quality_of
-from sepmix.fitting.result import Fit
-from sepmix.fitting.sandwich import Sandwich
-from sepmix.fitting.search import Search, newton_step
-from sepmix.fitting.starts import Starts
+from sepmix.continuum.solution import recorded
+from sepmix.fitting.counts import Counts, Reader
+from sepmix.fitting.likelihood import Likelihood, Sandwich
+from sepmix.fitting.prediction import FINE, Bounds, Build, Parameters, Prediction, Starts, Unfit
+from sepmix.fitting.result import DEVIATES, PROFILES, Fit
+from sepmix.fitting.search import ROUNDS, USUAL, Better, Optimum, Profile, Search
+from sepmix.fitting.tables import Headers, checked_columns
 from sepmix.model.grid import Size
 from sepmix.model.initial import Initial
-from sepmix.results.profiles import check_axis
-from sepmix.support import memory, messages
-from sepmix.support.arrays import Array
+from sepmix.model.labels import axis_name
+from sepmix.results.profiles import Bins, check_axis
+from sepmix.support import checks, memory, messages
+from sepmix.support.arrays import Array, Floats
 from sepmix.support.progress import progress_bar
 from sepmix.theory.user_closure import UserClosure
 
 CONVERGED = 0.2  # the longest step that may be left to the optimum, in standard errors
-SOLVES_PER_PARAMETER = 8  # of a usual fit's first two thirds, for the bar
-NOISE_SHARE = 0.2  # of the bar
-
-
-class _Meter:
-    """The number of solves is not known beforehand, so each takes a share of what is left."""
-
-    def __init__(self, bar: Any, solves: int, swept_time: float) -> None:
-        self.bar, self.solves, self.swept_time = bar, solves, swept_time
-        self.left = 1 - NOISE_SHARE
-        self.numbers = itertools.count(1)
-
-    def solved(self) -> None:
-        self.bar.set_description(f"fit, solve {next(self.numbers)}", refresh=False)
-        self.bar.update(self.left / self.solves)
-        self.left -= self.left / self.solves
-
-    def swept(self, time: float) -> None:
-        self.bar.set_description("fit, noise", refresh=False)
-        self.bar.update(NOISE_SHARE * time / self.swept_time)
+UNLIKELY = 1e-3  # the p-value below which a fit is doubted
+WIDER = 1.2  # experiments that scatter by less than this times the noise barely change the errors
 
 
 def _require_feasible(prediction: Prediction, likelihood: Likelihood) -> None:
     """The noise and the solution come last, so their size is checked before the search."""
-    parameters, (groups, times, species, bins) = prediction.parameters, likelihood.observed.shape
+    parameters, (groups, times, species, _) = prediction.parameters, likelihood.observed.shape
     remedy = "lower size, or the number of times or of experiments"
-    sums = len(parameters.names) + block_count(times, species, bins)
-    course = next(prediction.courses(parameters.guess))
+    sums = len(parameters.names) + math.prod(map(len, likelihood.blocks))
+    course = next(prediction.courses(parameters.model(parameters.guess)))
     require_feasible(course, [sums] * (times * groups), remedy)
     solution = times * species * prediction.bins.grid.solid.size
     memory.require(8.0 * (solution + 16 * len(parameters.names) * likelihood.means.size), remedy)
 
 
-def _require_optimum(prediction: Prediction, sandwich: Sandwich, is_free: Array) -> Array:
-    """Test that the score vanishes, and return which of the free parameters are on a bound."""
-    parameters, values = prediction.parameters, sandwich.point.values
-    step = newton_step(sandwich.information, sandwich.score, values, parameters, is_free)
-    if (np.abs(step.change) > CONVERGED * sandwich.errors).any():
-        refusal = prediction.last_refusal and f". On the way, {prediction.last_refusal}"
+def _require_optimum(search: Search, best: Optimum, errors: Floats) -> None:
+    """No step may be left, nor may the counts press far past a value that `build` refuses."""
+    parameters, values = search.parameters, best.point.values
+    left = search.linearised(best.point, np.isfinite(errors)).change
+    is_walled = best.ends_on_bound & (values != 0) & (values != parameters.stated.T).all(axis=0)
+    curvatures = 2 * np.sum(search.likelihood.jacobian(best.point) ** 2, axis=0)
+    pressure = np.abs(best.gradient) / curvatures.clip(1e-300)
+    if (np.abs(left) > CONVERGED * errors).any() or (is_walled & (pressure > 3 * errors)).any():
+        refusal = search.prediction.last_refusal
         raise ValueError(
             f"the search stopped at {parameters.describe(values)}, which is not an optimum; give "
-            "a better guess, or bounds within which build takes every value" + refusal
+            "a better guess, or bounds within which build takes every value"
+            + (f". On the way, {refusal}" if refusal else "")
         )
-    return step.ends_on_bound
 
 
-def _fitted(prediction: Prediction, likelihood: Likelihood, counts: Counts, meter: _Meter) -> Fit:
-    parameters, starts = prediction.parameters, prediction.starts
-    names = parameters.names
-    parameters.bound_at_zero()
-    point = Search(prediction, likelihood).optimum()
-    with messages.collected() as doubts:
-        sandwich = Sandwich(prediction, likelihood, point, meter.swept)
-        model = parameters.model(point.values)
-        set_up: dict[str, Any] = {"size": prediction.size, "closure": prediction.closure}
-        solution = solve(model, starts.mean(), counts.times, progress=False, **set_up)
-    shapes = [shape_of(prediction, sandwich, k) for k in range(len(names))]
-    bends, is_trusted = map(np.array, zip(*shapes, strict=True))
+def _rivals(search: Search, optima: list[Optimum], sandwich: Sandwich) -> Iterator[Floats]:
+    """The other optima that fit as well. A phase that differs by 2 pi is the same model."""
+    values, inputs = optima[0].point.values, search.prediction.inputs
+    ratios = sandwich.errors**2 / np.maximum(sandwich.inverse.diagonal(), 1e-300)
+    for other in optima[1:]:
+        gap = other.point.values - values
+        is_far = (np.abs(gap) > 4 * sandwich.errors) & ~sandwich.is_degenerate
+        if other.deviance - optima[0].deviance < DEVIATES[-1] ** 2 * ratios[is_far].max(initial=-1):
+            here = inputs(values)
+            nearby = inputs(values + gap * (sandwich.errors[is_far] / np.abs(gap[is_far])).min())
+            if np.linalg.norm(inputs(other.point.values) - here) > np.linalg.norm(nearby - here):
+                yield np.where(is_far, other.point.values, values)
 
-    is_on_bound = _require_optimum(prediction, sandwich, is_trusted)
-    quality = quality_of(likelihood, sandwich.residuals, point.slopes, sandwich.block_covariance)
-    if quality.p_value < cautions.UNLIKELY and sandwich.is_degenerate.all():
+
+def _listed(names: Sequence[str], is_chosen: Array) -> str:
+    return " and ".join(map(repr, itertools.compress(names, is_chosen)))
+
+
+def _doubts(names: Sequence[str], sandwich: Sandwich, is_checked: Array) -> Iterator[str]:
+    """The signs that the model or the start is not that of the experiment."""
+    chi_square, freedom, p_value = sandwich.quality()
+    if p_value < UNLIKELY:
+        yield (
+            f"the model does not fit: chi-square is {chi_square:.1f} for {freedom:.1f} degrees of "
+            "freedom, so the values may be biased and their errors too small. Draw it with "
+            "plots.fit, and check the closure, the start, the bins and the boundaries. The counts "
+            "may also have errors of their own, or another guess may find a better optimum"
+        )
+    squares, others = sandwich.scatter(), len(sandwich.likelihood.counts) - 1
+    ratios = np.sqrt(squares / max(others, 1))
+    is_wide = is_checked & (ratios > WIDER) & (chdtrc(others, squares) < UNLIKELY / len(names))
+    if is_wide.any():
+        yield (
+            f"the model does not fit the differences between the experiments: they scatter in "
+            f"{_listed(names, is_wide)} up to {ratios[is_wide].max():.1f} times as much as the "
+            "particles' noise allows, so the errors are too small. Fit each by itself, or give "
+            "initial=None if their starts differ"
+        )
+    if (is_coarse := is_checked & (sandwich.unseen > 0.8 * sandwich.errors)).any():
+        yield (
+            "the counts at t = 0 are too coarse for a start: most of the error of "
+            f"{_listed(names, is_coarse)} allows for what they do not show. To lessen it, count "
+            "in finer bins and in all of them, or give the densities in initial"
+        )
+
+
+def _profiled(search: Search) -> tuple[list[Optimum], Sandwich, list[list[Profile]], Floats]:
+    """The optima, and the intervals of the best. A profile may lead on to a better one."""
+    guess, parameters = search.parameters.guess, search.parameters
+    for _ in range(ROUNDS):
+        best = (optima := search.optima(guess))[0]
+        sandwich = Sandwich(search.prediction, search.likelihood, best.point)
+        least = search.deviance(best.point.values, search.rough)
+        profiles = [
+            [Profile(search, best, least, sandwich, k, side) for side in (-1, 1)]
+            for k in range(len(guess))
+        ]
+        ends = np.zeros((len(guess), 2, len(DEVIATES)))
+        try:
+            for k in np.flatnonzero(~sandwich.is_entangled):
+                ends[k] = [profile.ends(DEVIATES) for profile in profiles[k]]
+            return optima, sandwich, profiles, ends
+        except Better as better:
+            guess = better.values
+    raise ValueError(f"the search keeps finding better optima; guess {parameters.describe(guess)}")
+
+
+def _fitted(search: Search, counts: Counts) -> Fit:
+    prediction, parameters, names = search.prediction, search.parameters, search.parameters.names
+    with messages.collected():
+        optima, sandwich, profiles, ends = _profiled(search)
+    values, expected, _ = (best := optima[0]).point
+    cautions, is_trusted = [], ~sandwich.is_entangled
+    for rival in itertools.islice(_rivals(search, optima, sandwich), 1):
+        is_trusted &= rival == values
+        cautions.append(
+            f"a rival optimum fits as well, at {parameters.describe(rival)}, and others may; "
+            f"give bounds for {_listed(names, rival != values)}, or count at another time too"
+        )
+    widths = np.ptp(ends[..., np.searchsorted(DEVIATES, USUAL)], axis=1) / (2 * USUAL)
+    errors = np.where(sandwich.is_extreme, widths, sandwich.errors)
+    errors[sandwich.is_degenerate] = np.inf
+    is_open = sandwich.is_degenerate | np.isinf(widths)
+    _require_optimum(search, best, np.where(is_open, np.inf, errors))
+    chi_square, freedom, p_value = sandwich.quality()
+    if p_value < UNLIKELY and sandwich.is_degenerate.all():
         raise ValueError(
-            f"the search stopped at {parameters.describe(point.values)}, where the model does not "
-            "fit and the counts determine no parameter; give a better guess, or check that build "
-            "uses its arguments, and that the start is right"
+            f"the search stopped at {parameters.describe(values)}, where the model does not fit "
+            "and the counts determine no parameter; give a better guess, or check that build uses "
+            "its arguments, and that the start is right"
         )
-    doubts += cautions.undetermined(names, sandwich.is_degenerate, is_trusted)
-    doubts += cautions.on_bounds(parameters, point.values, is_on_bound)
-    doubts += cautions.misfit(quality)
-    doubts += cautions.disagreement(names, sandwich, is_trusted)
-    doubts += cautions.coarse_start(prediction, sandwich, is_trusted)
+    if is_open.any():
+        cautions.append(
+            f"the data cannot determine {_listed(names, is_open)}: a large change there fits as "
+            "well, so quote the interval and not the value. Fix a parameter in build, or count at "
+            "other times, in finer bins or in more runs"
+        )
+    for k in np.flatnonzero(best.ends_on_bound & ~is_open):
+        cautions.append(
+            f"the optimum of {names[k]!r} is on its bound {values[k]:g}, so quote its interval "
+            "and not its error"
+        )
+    cautions += _doubts(names, sandwich, ~is_open & ~sandwich.is_extreme)
 
-    is_open = sandwich.is_degenerate
-    covariance = sandwich.covariance * np.outer(~is_open, ~is_open)
-    covariance[is_open, is_open] = np.inf
-    return Fit(
+    model, starts = parameters.model(values), prediction.starts
+    with messages.collected() as warnings:
+        landscape = lattice_of(model, counts.bins.grid.shape)
+        start = starts.mean() * ~landscape.grid.solid
+        stepper = starts.course(landscape, prediction.closure, start).controller(counts.times, FINE)
+        solution = recorded(stepper, model, landscape, start, counts.times, FINE, lambda step: None)
+    is_plain = errors == sandwich.errors
+    fitted = Fit(
         parameters=names,
-        covariance=covariance,
-        **quality._asdict(),
-        cautions=cautions.once_each(doubts),
+        covariance=np.where(np.outer(is_plain, is_plain), sandwich.covariance, np.diag(errors**2)),
+        chi_square=chi_square,
+        degrees_of_freedom=freedom,
+        p_value=p_value,
+        cautions=(*warnings, *cautions),
         solution=solution,
         counts=counts.values,
-        expected=point.expected[starts.of_experiment],
+        expected=expected[starts.of_experiment],
         x=counts.bins.centres,
         times=counts.times,
         names=model.names,
         axis=counts.bins.axis,
-        _values=point.values,
+        _values=values,
         _bounds=np.column_stack([parameters.lower, parameters.upper]),
-        _bends=bends,
         _is_trusted=is_trusted,
         _independent_errors=np.sqrt(sandwich.inverse.diagonal()),
-        _starts_from_counts=starts.are_counted,
+        _starts_from_counts=starts.levels is not None,
+        _ignored_columns=counts.ignored,
+        _ends=ends,
     )
+    PROFILES[fitted] = profiles
+    return fitted
 
 
 def fit(
@@ -138,6 +207,7 @@ def fit(
     closure: str | UserClosure,
     axis: int = 0,
     width: float | None = None,
+    columns: Mapping[str, Any] | None = None,
     bounds: Bounds | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -161,16 +231,19 @@ def fit(
         axis: The axis along which the bins lie.
         width: The width of a bin. A simulation is counted in bins of one site by default. A table
             needs it only if some bins have no row at all.
-        bounds: A pair (low, high) for any of the parameters, with ``None`` for no limit. One that
-            the model refuses to make negative, such as a rate, has the low bound 0 anyway.
+        columns: The table's header for any of ``"time"``, ``"position"``, ``"bin"``, ``"species"``,
+            ``"count"`` and ``"experiment"``, which may have a list. Plain headers need none.
+        bounds: A pair (low, high) for any of the parameters, with ``None`` for no limit. A value
+            beyond which the model refuses, such as 0 for a rate, is a bound anyway.
         progress: As for :func:`solve`.
 
     Raises:
-        ValueError: If the search finds no optimum.
+        ValueError: If the counts are ambiguous, the search finds no optimum, or the noise is
+            beyond the theory of :func:`covariance`.
 
     Warns:
-        UserWarning: If the data cannot determine a parameter, the optimum is on a bound, the model
-            does not fit, the state is unstable, or the closure is outside its range.
+        UserWarning: If the data cannot determine a parameter, the optimum is on a bound or has a
+            rival, the model does not fit, or the closure is outside its range.
 
     Example:
         >>> import sepmix as sm
@@ -185,23 +258,27 @@ def fit(
     """
     parameters = Parameters(build, guess, bounds)
     model = parameters.model(parameters.guess)
-    landscape, axis = trial_lattice(model, size), check_axis(axis, model.dim)
-    data = read_counts(counts, model.names, times, landscape.grid, axis, width)
-    if initial is None:
-        starts = Starts.counted(data)
-    else:
-        starts = Starts.given(fresh_start(model, initial, landscape), data)
+    with messages.collected():  # those of the fitted model are given with the answer
+        landscape, axis = lattice_of(model, size), check_axis(axis, model.dim)
+    start = None if initial is None else fresh_start(model, initial, landscape)
+    headers = Headers(model.names, axis_name(axis), checked_columns(columns))
+    wanted = None if times is None else checks.times(times)
+    stated = None if width is None else Bins.of_width(landscape.grid, axis, width)
+    data = Reader(headers, wanted, landscape.grid, axis, stated, start).read(counts)
+    starts = Starts.of(data, start)
+    prediction = Prediction(parameters, starts, data.times, closure)
     likelihood = Likelihood(data, starts.of_experiment)
+    _require_feasible(prediction, likelihood)
 
     with progress_bar(1, "fit", progress) as bar:
-        solves = SOLVES_PER_PARAMETER * (len(parameters.names) + 1) * len(starts.fields)
-        meter = _Meter(bar, solves, len(likelihood.sizes) * data.times[-1])
-        prediction = Prediction(parameters, starts, data.times, size, closure, meter.solved)
-        _require_feasible(prediction, likelihood)
+        # The number of solves is not known beforehand, so each takes a share of what is left.
+        share, solves = 1 / (15 * len(parameters.names) * len(starts.fields)), itertools.count()
+        prediction.report = lambda: bar.update(share * (1 - share) ** next(solves))
         try:
-            best = _fitted(prediction, likelihood, data, meter)
-        except BoxChanged as error:
+            best = _fitted(Search(prediction, likelihood), data)
+        except Unfit as error:
             raise ValueError(str(error)) from None
+        prediction.report = lambda: None
     for caution in best.cautions:
         messages.warn(caution)
     return best

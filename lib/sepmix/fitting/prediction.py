@@ -1,89 +1,295 @@
-"""The counts that the PDE expects, for any values of the parameters."""
+"""The counts that the model expects, and their slopes, for any values of its parameters."""
 
+import inspect
 import logging
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepmix.continuum.noise import start
 from sepmix.continuum.noise.course import Course
 from sepmix.continuum.noise.covariance import lattice_of
-from sepmix.fitting.parameters import REFUSALS, Parameters
-from sepmix.fitting.starts import Starts
+from sepmix.fitting.counts import Counts
 from sepmix.model.description import Model
-from sepmix.model.grid import Size
 from sepmix.model.landscape import Landscape
-from sepmix.support import messages
-from sepmix.support.arrays import Floats
+from sepmix.results.profiles import Bins
+from sepmix.support import checks, foreign, messages
+from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
 
 logger = logging.getLogger(__name__)
 
+Build = Callable[..., Model]
+Bounds = Mapping[str, tuple[float | None, float | None]]
 
-class BoxChanged(Exception):
-    """A parameter moved the lattice itself. No other trial would mend that."""
+# How a model, a solver or the user's own arithmetic says that it cannot take some values.
+REFUSALS = (ValueError, ArithmeticError)
+
+FINE = 1e-6  # the tolerance of the solves that give the answer
+STEP = 0.02  # for a slope, as a share of the value
+# The effect of such a step is the largest change of a density, relative to its species' peak.
+LEAST_EFFECT, MOST_EFFECT = 1e-4, 0.03
 
 
-def trial_lattice(model: Model, size: Size) -> Landscape:
-    """Without its warnings. Those of the fitted model are given with the answer."""
-    with messages.collected():
-        return lattice_of(model, size)
+class Unfit(Exception):
+    """A fault of `build` that no other trial would mend, so the search does not step back."""
+
+
+def _number(name: str, value: Any, absent: float = math.nan) -> float:
+    array = np.array(absent) if value is None else foreign.numbers_of(name, value)
+    if array.ndim or not (np.isfinite(array) or array == absent):
+        raise ValueError(f"{name} must be one number, not {value!r:.60}")
+    return float(array)
+
+
+class Parameters:
+    """The arguments of the user's function, as a vector in the order of the guess.
+
+    ``lower`` and ``upper`` are the user's bounds, narrowed wherever `build` is found to refuse.
+    """
+
+    def __init__(self, build: Build, guess: Mapping[str, float], bounds: Bounds | None) -> None:
+        given = dict(guess) if hasattr(guess, "keys") else {}
+        if not given or not all(isinstance(name, str) for name in given):
+            raise ValueError("guess must be a dict of first values by name, such as {'rate': 0.1}")
+        self.build, self.names = build, tuple(given)
+        self.guess = np.array([_number(f"guess[{name!r}]", given[name]) for name in given])
+        if not callable(build):
+            raise ValueError("build must be a function from the parameters, by name, to a Model")
+        try:
+            inspect.signature(build).bind(**given)
+        except TypeError as error:
+            raise ValueError(
+                f"guess names {list(given)}, which build cannot take: {error}; give a value "
+                "for each of its arguments that has no default, and for no others"
+            ) from error
+        if not isinstance(bounds, Mapping | None):
+            raise ValueError("bounds must be a dict by name, such as {'rate': (0, 2)}")
+        self.stated = np.tile([-math.inf, math.inf], (len(given), 1))
+        for name, pair in (bounds or {}).items():
+            self._bound(self.names.index(checks.choice("parameter in bounds:", name, given)), pair)
+        self.lower, self.upper = self.stated.T.copy()
+        self.model(self.guess)
+        self.find_edges(-1e-9 * np.where(self.guess, self.guess, 1))
+
+    def _bound(self, k: int, pair: Any) -> None:
+        label = f"bounds[{self.names[k]!r}]"
+        if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
+            raise ValueError(f"{label} must be a pair (low, high), with None for no limit")
+        low, high = self.stated[k] = list(map(partial(_number, label), pair, self.stated[k]))
+        if not low < high:
+            raise ValueError(
+                f"{label} must have its low end below its high end, not {pair!r}; to hold a "
+                "parameter fixed, leave it out of guess and set it in build"
+            )
+        if not low <= self.guess[k] <= high:
+            raise ValueError(f"guess[{self.names[k]!r}] is outside {label}; move it inside")
+
+    def model(self, values: Floats) -> Model:
+        with np.errstate(all="ignore"):  # the model refuses a NaN, and says why
+            model = self.build(**dict(zip(self.names, values.tolist(), strict=True)))
+        if not isinstance(model, Model):
+            raise ValueError(f"build must return a Model, but returned {model!r:.60}")
+        return model
+
+    def _takes(self, values: Floats, k: int, value: float) -> bool:
+        try:
+            self.model(self.clipped(np.where(np.arange(len(values)) == k, value, values)))
+        except REFUSALS:
+            return False
+        return True
+
+    def find_edges(self, values: Floats) -> None:
+        """Bound each parameter that `build` refuses at this value, whatever the others are.
+
+        Such an edge is 0 for a rate, and 1 for a density. It is found by bisection, and rounded.
+        """
+        for k, (inside, outside) in enumerate(zip(self.guess, self.clipped(values), strict=True)):
+            if self._takes(self.guess, k, outside):
+                continue
+            for _ in range(60):
+                middle = 0.0 if inside * outside < 0 else (inside + outside) / 2
+                is_taken = self._takes(self.guess, k, middle)
+                inside, outside = (middle, outside) if is_taken else (inside, middle)
+            if not any(self._takes(share * self.guess, k, outside) for share in (0.5, 1.1)):
+                rounded = float(f"{inside:.6g}")
+                edge = rounded if self._takes(self.guess, k, rounded) else inside
+                (self.upper if outside > inside else self.lower)[k] = edge
+
+    def clipped(self, values: Floats) -> Floats:
+        return np.clip(values, self.lower, self.upper)
+
+    def describe(self, values: Floats) -> str:
+        return ", ".join(f"{n}={value:.4g}" for n, value in zip(self.names, values, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The distinct starts. Each needs a solve of its own.
+
+    Attributes:
+        fields: Densities with the axes (start, species, x, y, ...), which broadcast to the grid.
+        of_experiment: The start of each experiment.
+        levels: The density in each bin, if they come from counts. Otherwise the particles are
+            placed as `simulate` places them.
+    """
+
+    fields: Floats
+    of_experiment: Array
+    bins: Bins
+    levels: Floats | None = None
+
+    @classmethod
+    def of(cls, counts: Counts, given: Floats | None) -> "Starts":
+        """Without given densities, a bin that was not counted takes those of its neighbours."""
+        values, times, bins, _ = counts
+        if given is not None:
+            return cls(given[None], np.zeros(len(values), int), bins)
+        levels = np.where(bins.capacities, values[:, 0], np.nan) / np.maximum(bins.capacities, 1)
+        if times[0] > 0 or (is_gap := np.isnan(levels)).all(axis=-1).any():
+            raise ValueError(
+                "initial=None takes the start from the counts at t = 0, which must be there for "
+                "every species and experiment; add them, or give the densities in initial"
+            )
+        places = np.arange(bins.count)
+        period = bins.count if bins.grid.periodic(bins.axis) else None
+        for row, gaps in zip(*(a.reshape(-1, bins.count) for a in (levels, is_gap)), strict=True):
+            row[gaps] = np.interp(places[gaps], places[~gaps], row[~gaps], period=period)
+        levels /= np.maximum(levels.sum(axis=1, keepdims=True), 1)
+        levels, of_experiment = np.unique(levels, axis=0, return_inverse=True)
+        others = [2 + axis for axis in range(len(bins.grid.shape)) if axis != bins.axis]
+        fields = np.expand_dims(levels[..., bins.of_layer], others)
+        return cls(fields, of_experiment.ravel(), bins, levels)
+
+    def mean(self) -> Floats:
+        shares = np.bincount(self.of_experiment) / len(self.of_experiment)
+        return np.tensordot(shares, self.fields, 1)
+
+    def course(self, landscape: Landscape, closure: str | UserClosure, field: Floats) -> Course:
+        law = Closure(closure, landscape.diffusivities, len(landscape.grid.shape))
+        densities = field * ~landscape.grid.solid
+        return Course(landscape, law, densities, self.bins.axis, corrects_ends=True)
+
+    def covariance(self, course: Course) -> Callable[[Floats], Floats]:
+        """The function that gives it for any weighted sums."""
+        if self.levels is None:
+            return start.Scattered(course)
+        return partial(start.counted, course, binning=course.binning(self.bins.of_layer))
+
+
+class Point(NamedTuple):
+    values: Floats
+    expected: Floats  # (start, time, species, bin)
+    slopes: Floats
 
 
 class Prediction:
-    """Expected counts have the axes (start, time, species, bin).
+    """The solves of one fit.
 
     Attributes:
         report: Called after each solve.
         last_refusal: Why the last trial that failed did so.
+        steps: For each parameter that is too near 0 for the usual step, the one that served.
     """
 
     def __init__(
-        self,
-        parameters: Parameters,
-        starts: Starts,
-        times: Floats,
-        size: Size,
-        closure: str | UserClosure,
-        report: Callable[[], object],
+        self, parameters: Parameters, starts: Starts, times: Floats, closure: str | UserClosure
     ) -> None:
-        self.parameters, self.starts, self.times = parameters, starts, times
-        self.size, self.closure, self.report = size, closure, report
-        self.bins = starts.bins
-        self.names = parameters.model(parameters.guess).names
-        self.last_refusal = ""
+        self.parameters, self.starts, self.times, self.closure = parameters, starts, times, closure
+        self.bins, self.names = starts.bins, parameters.model(parameters.guess).names
+        self.report: Callable[[], object] = lambda: None
+        self.last_refusal, self.steps = "", np.zeros(len(parameters.names))
 
-    def courses(self, values: Floats, starts: Starts | None = None) -> Iterator[Course]:
-        model, grid = self.parameters.model(values), self.bins.grid
-        is_same = model.names == self.names and model.dim == len(grid.shape)
-        if is_same and np.array_equal(np.broadcast_to(model.extent, model.dim), grid.extent):
-            landscape = trial_lattice(model, self.size)
-            new = landscape.grid
-            if new.boundaries == grid.boundaries and np.array_equal(new.solid, grid.solid):
-                law = Closure(self.closure, model.diffusivities, model.dim)
-                course = partial(Course, landscape, law, axis=self.bins.axis, corrects_ends=True)
-                return map(course, starts or self.starts)
-        raise BoxChanged(
-            f"build changes the species, the box or the solid at {self.parameters.describe(values)}"
-            "; those move in whole sites and cannot be fitted, so keep them the same"
+    def landscape(self, model: Model) -> Landscape:
+        """Without its warnings. Those of the fitted model are given with the answer."""
+        grid, extent = self.bins.grid, np.broadcast_to(model.extent, model.dim)
+        if model.names == self.names and np.array_equal(extent, grid.extent):
+            with messages.collected():
+                new = lattice_of(model, grid.shape)
+            if new.grid.boundaries == grid.boundaries and (new.grid.solid == grid.solid).all():
+                return new
+        raise Unfit(
+            "build changes the species, the box or the solid with its parameters; those move in "
+            "whole sites and cannot be fitted, so keep them the same"
         )
 
-    def counts(self, values: Floats, tolerance: float, starts: Starts | None = None) -> Floats:
+    def inputs(self, values: Floats) -> Floats:
+        """Every number of the model that reaches the lattice."""
+        one = self.landscape(self.parameters.model(values))
+        ends = [part for end in one.openings for part in (end.densities, end.potentials)]
+        parts = [one.diffusivities, one.forces, one.conversions, one.potentials, *ends]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def courses(self, model: Model) -> Iterator[Course]:
+        landscape = self.landscape(model)
+        return (self.starts.course(landscape, self.closure, one) for one in self.starts.fields)
+
+    def counts(self, model: Model, tolerance: float) -> Floats:
         expected = []
-        for course in self.courses(values, starts):
+        for course in self.courses(model):
             binning = course.binning(self.bins.of_layer)
             expected.append([(binning @ one).T for one in course.densities(self.times, tolerance)])
             self.report()
         return np.array(expected)
 
     def trial(self, values: Floats, tolerance: float) -> Floats | None:
-        """As `counts`, but None for values that the bounds, the model or the solver refuse."""
-        if not self.parameters.allows(values):
+        """The counts, or None for values that the bounds, the model or the solver refuse."""
+        if not np.array_equal(values, self.parameters.clipped(values)):
             return None
         try:
-            return self.counts(values, tolerance)
+            return self.counts(self.parameters.model(values), tolerance)
         except REFUSALS as error:
             self.last_refusal = f"{self.parameters.describe(values)} was refused: {error}"
             logger.info("the fit steps back, since %s", self.last_refusal)
+            self.parameters.find_edges(values)
             return None
+
+    def point(self, values: Floats, expected: Floats, tolerance: float) -> Point:
+        """With slopes from finite differences, which look both ways at the finest tolerance."""
+        slopes = np.zeros((len(values), *expected.shape))
+        for k, unit in enumerate(np.eye(len(values))):
+            step, ahead = self._step(values, k, expected, tolerance)
+            slopes[k] = (ahead - expected) / step
+            for share in (-1, 0.5) if tolerance == FINE and slopes[k].any() else ():
+                if (other := self.trial(values + share * step * unit, tolerance)) is not None:
+                    secant = (other - expected) / (share * step)
+                    slopes[k] = (secant - share * slopes[k]) / (1 - share)
+                    break
+        return Point(values, expected, slopes)
+
+    def _step(
+        self, values: Floats, k: int, expected: Floats, tolerance: float
+    ) -> tuple[float, Floats]:
+        """A step and its counts. A parameter may be 0 or have any unit, so the effect decides.
+
+        That must stand clear of the solver's error, and be small enough to be linear.
+        """
+        unit, usual = np.eye(len(values))[k], STEP * abs(values[k])
+        size, found, has_shrunk = max(self.steps[k], usual) or STEP, (1.0, expected), False
+        capacities = np.maximum(self.bins.capacities, 1)
+        for _ in range(16):
+            for step in (size, -size):
+                if (moved := self.trial(values + step * unit, tolerance)) is not None:
+                    break
+            effect = np.inf
+            if moved is not None:
+                peaks = (np.maximum(expected, moved) / capacities).max(axis=(0, 1, 3))
+                changes = (np.abs(moved - expected) / capacities).max(axis=(0, 1, 3))
+                effect = (changes / np.maximum(peaks, 1e-3 / capacities.sum())).max()
+                if effect > tolerance:
+                    found, self.steps[k] = (step, moved), size * (size > usual)
+            if effect > MOST_EFFECT:
+                size, has_shrunk = size / 10, True
+            elif effect > max(LEAST_EFFECT, 3 * tolerance) or has_shrunk:
+                break
+            else:
+                rates = [self.parameters.model(values + s * unit).diffusivities for s in (0, step)]
+                if np.ptp(rates, axis=0).max() * self.times[-1] > max(self.bins.grid.extent) ** 2:
+                    break  # that step alone would mix the box, so a longer one shows no more
+                size *= 10 if effect > 1e-8 else 1e3
+        return found

@@ -3,14 +3,23 @@
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.special import exprel, ndtri
 
 from sepmix.continuum.solution import Solution
-from sepmix.fitting.intervals import interval
+from sepmix.fitting.search import USUAL, Profile
+from sepmix.model.labels import axis_name
 from sepmix.results.archive import Result
+from sepmix.results.profiles import Bins
 from sepmix.support import checks
 from sepmix.support.arrays import Array, Floats
+
+DEVIATES = np.linspace(0, 2.6, 131)  # at which a fit keeps its intervals, up to the level 0.99
+
+# Each parameter's two profiles hold the user's function, which can be neither saved nor pickled.
+PROFILES: WeakKeyDictionary["Fit", list[list[Profile]]] = WeakKeyDictionary()
 
 
 def _rounded(number: float, error: float) -> str:
@@ -30,15 +39,16 @@ class Fit(Result):
     Attributes:
         parameters: Their names, in the order of the guess.
         covariance: That of the fitted values, in that order. A parameter that the data leave
-            wholly open has an infinite variance, and 0 in the rest of its row.
+            open has an infinite variance, and 0 in the rest of its row.
         chi_square: The size of the residuals, measured by their own covariance.
         degrees_of_freedom: Its mean if the model is right. It need not be a whole number.
         p_value: The chance of so large a ``chi_square`` if the model is right.
         cautions: The warnings about this fit.
-        solution: The PDE at the fitted values, from the experiments' mean start.
+        solution: The fitted densities, from the experiments' mean start. They solve the PDE
+            :ref:`on the particles' own lattice <fit-lattice>`, and so differ from :func:`solve`
+            under a strong force, and beside a reservoir.
         counts: The data, with axes (experiment, time, species, bin), and NaN where one is missing.
-        expected: The fitted counts, with the same axes. With a reservoir they differ slightly from
-            the solution, because they :ref:`allow for the lattice <fit-method>` there.
+        expected: The fitted counts, with the same axes. They are that solution, added up in bins.
         x: The centre of each bin.
 
     It also keeps ``times``, the species' ``names``, ``axis`` and ``version``.
@@ -59,10 +69,12 @@ class Fit(Result):
     axis: int
     _values: Floats
     _bounds: Floats  # (parameter, low or high)
-    _bends: Floats
-    _is_trusted: Array  # whether each has an interval narrower than its bounds
+    _is_trusted: Array  # whether each has a profile. If not, its interval is its bounds
     _independent_errors: Floats  # what the errors would be if all sites were independent
     _starts_from_counts: bool
+    _ignored_columns: tuple[str, ...] = ()
+    _ends: Floats | None = None  # of the intervals, by parameter, low or high, and DEVIATES
+    _bends: Floats | None = None  # what a file in format 2 has in their place
 
     _parts: ClassVar[dict[str, type[Result]]] = {"solution": Solution}
     _axes: ClassVar[dict[str, tuple[str, ...]]] = {
@@ -83,19 +95,63 @@ class Fit(Result):
         """Their standard errors by name."""
         return dict(zip(self.parameters, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
+    def _profiles(self, name: str, purpose: str) -> list[Profile]:
+        k = self.parameters.index(checks.choice("parameter", name, self.parameters))
+        if self not in PROFILES:
+            raise ValueError(f"{purpose} needs build, which a loaded fit has lost; fit again")
+        return PROFILES[self][k]
+
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The range that holds the true value in this share of all experiments.
 
-        It need not be symmetric, and stays within the bounds. If the data cannot determine the
-        parameter, it is the whole range between them.
+        It need not be symmetric, and reaches a bound or infinity on a side where the data set no
+        limit. A loaded fit has the levels up to 0.99.
         """
         k = self.parameters.index(checks.choice("parameter", name, self.parameters))
         if not 0 < checks.number("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
-        ends = self._bounds[k]
-        if self._is_trusted[k]:
-            ends = interval(self.value[name], self.error[name], self._bends[k], level).clip(*ends)
-        return float(ends[0]), float(ends[1])
+        z, ends = -ndtri((1 - level) / 2), list(self._bounds[k])
+        if self._is_trusted[k] and self._bends is not None:
+            moves = [side * z * exprel(self._bends[k] * side * z) for side in (-1, 1)]
+            ends = [self._values[k] + self.error[name] * move for move in moves]
+        elif self._is_trusted[k] and self._ends is not None and z <= DEVIATES[-1]:
+            with np.errstate(invalid="ignore"):  # between a finite end and an infinite one
+                ends = [np.interp(z, DEVIATES, side) for side in self._ends[k]]
+        elif self._is_trusted[k]:
+            ends = [one.ends(np.array([z]))[0] for one in self._profiles(name, "a level over 0.99")]
+        low, high = np.clip(ends, *self._bounds[k]).tolist()
+        return low, high
+
+    def profile_likelihood(self, name: str) -> tuple[Floats, Floats]:
+        """How the misfit rises as one parameter moves, while the others are fitted again.
+
+        Returns:
+            The arrays ``(values, deviance)``, for a curve. The deviance is calibrated for the
+            particles' noise, so that it is 3.84 at the ends of the 95% interval, and it is
+            followed to about 9. Each of its points takes a few solves.
+        """
+        profiles = self._profiles(name, "profile_likelihood")
+        curve = {self.value[name]: 0.0}
+        for profile in profiles:
+            curve |= profile.curve(np.append(np.linspace(0.3, 3, 10), USUAL))
+        values, deviance = np.transpose(sorted(curve.items()))
+        return values, deviance
+
+    def _what_was_read(self) -> str:
+        bins, is_counted = Bins(self.solution._grid, self.axis, len(self.x)), ~np.isnan(self.counts)
+        places = np.flatnonzero(is_counted.any(axis=(0, 1, 2)))
+        times = [f"{time:g}" for time in self.times]
+        listed = ", ".join(times if len(times) <= 6 else [*times[:2], "...", times[-1]])
+        things = {"count": is_counted.sum(), "experiment": len(self.counts)}
+        things |= {"time": len(times), "bin": len(places)}
+        total, runs, moments, parts = (
+            f"{n:,} {word}{'s' * int(n != 1)}" for word, n in things.items()
+        )
+        return (
+            f"read {total} from {runs} at {moments} (t = {listed}),\n"
+            f"in {parts} of width {bins.width:g} from {axis_name(self.axis)} = "
+            f"{places[0] * bins.width:g} to {(places[-1] + 1) * bins.width:g}"
+        ) + f"; columns not used: {list(self._ignored_columns)}" * bool(self._ignored_columns)
 
     def __repr__(self) -> str:
         rows = [("parameter", "value", "error", "95% interval")]
@@ -113,7 +169,8 @@ class Fit(Result):
             if self.degrees_of_freedom
             else "no counts are left over to test the model"
         )
-        return "\n".join(lines + [f"Caution: {caution}." for caution in self.cautions])
+        cautions = [f"Caution: {caution}." for caution in self.cautions]
+        return "\n".join([*lines, self._what_was_read(), *cautions])
 
     def _exported(self) -> dict[str, Any]:
         content = super()._exported()

@@ -1,68 +1,50 @@
-"""The search for the least deviance: a coarse scan, and then SciPy's trust-region least squares."""
+"""The least deviance, its rivals, and its profile along each parameter.
+
+Every descent is SciPy's trust-region least squares, in the coordinates asinh(value / scale). Those
+are logarithms for a value far from 0, and pass smoothly through 0.
+"""
 
 import logging
+import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares, lsq_linear
+from scipy.special import erfc
 
-from sepmix.fitting.derivatives import FINE, ROUGH, USUAL_STEP, Derivatives, Precision
-from sepmix.fitting.likelihood import Likelihood
-from sepmix.fitting.parameters import Parameters
-from sepmix.fitting.prediction import Prediction
+from sepmix.fitting.likelihood import DEGENERATE, Likelihood, Sandwich, modes_of
+from sepmix.fitting.prediction import FINE, REFUSALS, STEP, Point, Prediction, Unfit
 from sepmix.support.arrays import Array, Floats
 
 logger = logging.getLogger(__name__)
 
-FACTOR = 5  # by which the scan changes a parameter
-ROUNDS = 6  # of the scan, at most
-MOST_TRIALS = 100  # of each trust-region search, besides those for the slopes
-DEGENERATE = 1e-6  # a combination with this share of its parameters' information has none
+USUAL = 1.96  # the deviate of a 95% interval, near which a profile must be most precise
+ROUNDS = 4  # of moving on to a better optimum
+FARTHEST = 7  # a profile that has not risen within e^7 errors leaves its interval open
+ROUGHLY_DEGENERATE = 3e-4  # as DEGENERATE, for slopes that look only one way
 
 
-class Point(NamedTuple):
-    values: Floats
-    expected: Floats
-    slopes: Floats
+class Optimum(NamedTuple):
+    """A point, and the step from it to the least deviance if the counts were linear."""
 
-
-class Step(NamedTuple):
-    """To the least deviance within the bounds, if the counts were linear in the parameters."""
-
+    point: Point
     change: Floats
-    gain: float  # the fall of the deviance
     ends_on_bound: Array
+    gain: float
+    deviance: float  # after that step
+    gradient: Floats  # likewise
+    anchors: Floats  # rows for the Jacobian, which hold the combinations without information
 
 
-def modes_of(information: Floats) -> tuple[Floats, Floats, Floats]:
-    """Its scales, and the eigenvalues and eigenvectors of what is left when those are taken out."""
-    scales = np.sqrt(information.diagonal())
-    scales = np.where(scales > 0, scales, 1)
-    return scales, *np.linalg.eigh(information / np.outer(scales, scales))
+class Better(ValueError):
+    """A profile has passed below the optimum, at these values."""
+
+    values: Floats
 
 
-def newton_step(
-    information: Floats,
-    score: Floats,
-    values: Floats,
-    parameters: Parameters,
-    is_free: Array | None = None,
-) -> Step:
-    """It changes only the parameters that are free, and no combination without information."""
-    change, ends_on_bound = np.zeros(len(values)), np.zeros(len(values), bool)
-    is_free = np.ones(len(values), bool) if is_free is None else is_free
-    scales, eigenvalues, vectors = modes_of(information[np.ix_(is_free, is_free)])
-    if not (kept := eigenvalues > DEGENERATE).any():
-        return Step(change, 0.0, ends_on_bound)
-    roots = np.sqrt(np.where(kept, eigenvalues, 1))
-    target = kept * (score[is_free] / scales @ vectors) / roots
-    room = [(bound - values)[is_free] * scales for bound in (parameters.lower, parameters.upper)]
-    best = lsq_linear((vectors * roots).T, target, room, method="bvls")
-    change[is_free], ends_on_bound[is_free] = best.x / scales, best.active_mask != 0
-    return Step(change, float(target @ target - 2 * best.cost), ends_on_bound)
-
-
-class _Arrived(Exception):
+class _Stop(Exception):
     """Ends SciPy's search, whose own tests do not know the size of the errors."""
 
 
@@ -70,87 +52,299 @@ class Search:
     def __init__(self, prediction: Prediction, likelihood: Likelihood) -> None:
         self.prediction, self.likelihood = prediction, likelihood
         self.parameters = prediction.parameters
-        self.derivatives = Derivatives(prediction)
+        self.all = np.ones(len(self.parameters.names), bool)
+        particles = likelihood.counts.sum(axis=(0, 2, 3)).max() + 1
+        self.rough = float(np.clip(0.015 / np.sqrt(particles), 2 * FINE, 1e-3))  # below the noise
 
-    def _deviance(self, values: Floats) -> float:
-        expected = self.prediction.trial(values, ROUGH.tolerance)
-        return (
-            np.inf if expected is None else float(np.sum(self.likelihood.residuals(expected) ** 2))
-        )
+    def deviance(self, values: Floats, tolerance: float) -> float:
+        expected = self.prediction.trial(values, tolerance)
+        return math.inf if expected is None else np.sum(self.likelihood.residuals(expected) ** 2)
 
-    def scan(self, values: Floats) -> Floats:
-        """Scale one parameter or all of them, for as long as that is a clear gain.
+    def linearised(self, point: Point, is_free: Array, tolerance: float = FINE) -> Optimum:
+        """The step keeps the bounds, and changes no combination that has no information."""
+        matrix = self.likelihood.jacobian(point)
+        residuals = self.likelihood.residuals(point.expected)
+        change, on_bound, free = np.zeros(len(is_free)), ~self.all, matrix[:, is_free]
+        scales, eigenvalues, vectors = modes_of(free.T @ free)
+        kept = eigenvalues > (DEGENERATE if tolerance == FINE else ROUGHLY_DEGENERATE)
+        if kept.any():
+            roots = np.sqrt(np.where(kept, eigenvalues, 1))
+            target = -(kept * (residuals @ free / scales @ vectors) / roots)
+            bounds = self.parameters.lower, self.parameters.upper
+            room = [(bound - point.values)[is_free] * scales for bound in bounds]
+            best = lsq_linear((vectors * roots).T, target, room, method="bvls")
+            change[is_free], on_bound[is_free] = best.x / scales, best.active_mask != 0
+        after = residuals + matrix @ change
+        deviance, anchors = np.sum(after**2), (vectors * ~kept).T * scales
+        gain = np.sum(residuals**2) - deviance
+        return Optimum(point, change, on_bound, gain, deviance, 2 * after @ matrix, anchors)
 
-        Rates that are far too high bring the PDE to rest, where no slope shows the way back.
-        """
-        alone = np.eye(len(values))[values != 0]
-        together = np.outer([1, -1, -2, -3], np.ones(len(values)))
-        powers = np.unique(np.vstack([alone, -alone, together]), axis=0)
-        least = self._deviance(values)
-        for _ in range(ROUNDS):
-            trials = values * float(FACTOR) ** powers
-            deviances = [self._deviance(trial) for trial in trials]
-            if not min(deviances) < 0.9 * least:
-                break
-            values, least = trials[np.argmin(deviances)], min(deviances)
-            logger.debug("the scan moves to %s", self.parameters.describe(values))
-        return values
-
-    def descend(self, first: Floats, precision: Precision, least_gain: float) -> Point:
-        """Until a further step would lower the deviance by less than ``least_gain``."""
-        likelihood, parameters = self.likelihood, self.parameters
-        expected = self.prediction.counts(first, precision.tolerance)
-        point = Point(first, expected, self.derivatives.at(first, expected, precision))
-        units = np.maximum(np.abs(first), self.derivatives.steps / USUAL_STEP * (first == 0))
-        units = np.where(units > 0, units, 1)
+    def descend(
+        self, first: Floats, is_free: Array, tolerance: float, least_gain: float
+    ) -> Optimum | None:
+        """Until a further step would gain less than this. None if the first values are refused."""
+        prediction, parameters = self.prediction, self.parameters
+        if (expected := prediction.trial(first, tolerance)) is None:
+            return None
+        best = self.linearised(prediction.point(first, expected, tolerance), is_free, tolerance)
         latest = first, expected
+        scales = np.where(prediction.steps, prediction.steps / STEP, np.abs(first) / 10)[is_free]
+        scales, size = np.where(scales, scales, 1), len(self.likelihood.residuals(expected))
+        bounds = np.array([parameters.lower, parameters.upper])
+        origin = np.arcsinh(first[is_free] / scales) - 1  # SciPy's first step is as long as its x
 
-        def values_at(scaled: Floats) -> Floats:
-            """The search starts at 1, which SciPy also takes for the size of its first step."""
-            values = first + (scaled - 1) * units
-            return np.clip(values, parameters.lower, parameters.upper)
-
-        def residuals(scaled: Floats) -> Floats:
+        def residuals(x: Floats) -> Floats:
             nonlocal latest
-            if not np.array_equal(values := values_at(scaled), latest[0]):
-                if (counts := self.prediction.trial(values, precision.tolerance)) is None:
-                    return np.full(likelihood.residuals(expected).shape, np.inf)
+            values = first.copy()
+            values[is_free] = scales * np.sinh(x + origin)
+            if not np.allclose(values[is_free], latest[0][is_free], 1e-9, 1e-9 * scales.min()):
+                values = parameters.clipped(values)
+                if (counts := prediction.trial(values, tolerance)) is None:
+                    if (bounds != [parameters.lower, parameters.upper]).any():
+                        raise _Stop
+                    return np.full(size + len(x), np.inf)
                 latest = values, counts
-            return likelihood.residuals(latest[1])
+            return np.append(self.likelihood.residuals(latest[1]), 0 * x)
 
-        def jacobian(scaled: Floats) -> Floats:
-            nonlocal point
-            present = residuals(scaled)
-            if latest[0] is not point.values:
-                point = Point(*latest, self.derivatives.at(*latest, precision))
-            matrix = likelihood.jacobian(point.expected, point.slopes)
-            step = newton_step(matrix.T @ matrix, -present @ matrix, point.values, parameters)
-            described = parameters.describe(point.values)
-            logger.debug("deviance %.6g at %s", present @ present, described)
-            if step.gain < least_gain:
-                raise _Arrived
-            return matrix * units
+        def jacobian(x: Floats) -> Floats:
+            nonlocal best
+            if latest[0] is not best.point.values:
+                best = self.linearised(prediction.point(*latest, tolerance), is_free, tolerance)
+            logger.debug("deviance %.6g at %s", best.deviance, parameters.describe(latest[0]))
+            if best.gain < least_gain:
+                raise _Stop
+            matrix = np.vstack([self.likelihood.jacobian(best.point)[:, is_free], best.anchors])
+            return matrix * scales * np.cosh(x + origin)
 
-        bounds = [1 + (bound - first) / units for bound in (parameters.lower, parameters.upper)]
-        tolerances = {"ftol": 1e-10, "xtol": 1e-6, "gtol": None}
-        try:
-            start = np.ones(len(first))
-            least_squares(residuals, start, jacobian, bounds, max_nfev=MOST_TRIALS, **tolerances)
-        except _Arrived:
-            pass
-        return point
+        if best.gain >= least_gain:
+            reach = np.inf if is_free.all() else 3  # the knots of a profile lie close together
+            room = np.clip(np.arcsinh(bounds[:, is_free] / scales) - origin, 1 - reach, 1 + reach)
+            with suppress(_Stop), np.errstate(over="ignore"):
+                limits = {"max_nfev": 60, "ftol": 1e-10, "xtol": 1e-6, "gtol": None}
+                least_squares(residuals, np.ones(len(scales)).clip(*room), jacobian, room, **limits)
+        if (bounds != [parameters.lower, parameters.upper]).any():  # an edge has been found
+            inside = parameters.clipped(best.point.values)
+            return self.descend(inside, is_free, tolerance, least_gain)
+        return best
 
-    def _polished(self, point: Point) -> Point:
-        """Take the step that is left, if it is too short to change the slopes."""
-        likelihood, parameters = self.likelihood, self.parameters
-        information, score = likelihood.information_and_score(point.expected, point.slopes)
-        step = newton_step(information, score, point.values, parameters)
-        is_short = (np.abs(step.change) <= 3 * self.derivatives.steps).all()
-        values = np.clip(point.values + step.change, parameters.lower, parameters.upper)
-        expected = self.prediction.trial(values, FINE.tolerance) if is_short else None
-        return point if expected is None else Point(values, expected, point.slopes)
+    def _require_smooth(self, point: Point) -> None:
+        """A parameter that has an effect must also have one when it moves by a mere hair."""
+        inputs, steps = self.prediction.inputs, self.prediction.steps
+        for k in np.flatnonzero([slope.any() for slope in point.slopes]):
+            hair = 1e-5 * max(steps[k], STEP * abs(point.values[k])) * (np.arange(len(steps)) == k)
+            with suppress(*REFUSALS):
+                if np.array_equal(inputs(point.values + hair), inputs(point.values + 2 * hair)):
+                    raise Unfit(
+                        f"build changes in jumps with {self.parameters.names[k]!r}, as when a step "
+                        "passes from site to site; smooth it, for example with np.tanh over a site"
+                    )
 
-    def optimum(self) -> Point:
-        """The best point that was found. Whether it is an optimum is for the caller to test."""
-        rough = self.descend(self.scan(self.parameters.guess), ROUGH, least_gain=1e-4)
-        return self._polished(self.descend(rough.values, FINE, least_gain=3e-3))
+    def _other_starts(self, best: Optimum) -> list[Floats]:
+        """Where the deviance falls again, on the lines through an optimum.
+
+        A unit of distance changes the counts by as much as they vary along the axis. A wave that
+        has moved by one wavelength, and looks the same, lies at 2 pi units.
+        """
+        values, expected, slopes = best.point
+        signal, dips = np.linalg.norm(expected - expected.mean(axis=-1, keepdims=True)), []
+        for k in np.flatnonzero([slope.any() for slope in slopes]):
+            unit = signal / np.linalg.norm(slopes[k]) * (np.arange(len(values)) == k)
+            for side in (-1, 1):
+                highest = 0.0
+                for start in values + np.outer([3, 6, 12], side * unit):
+                    rise = self.deviance(start, 10 * self.rough) - best.deviance
+                    if rise < min(0.75 * highest, highest - 1) < math.inf:
+                        dips.append((rise, start))
+                    highest = max(highest, rise)
+        return [start for _, start in sorted(dips, key=lambda dip: dip[0])[:2]]
+
+    def optima(self, guess: Floats) -> list[Optimum]:
+        """The best comes first. Rates that are far too high show no slope, so we try lower ones."""
+        self.prediction.counts(self.parameters.model(guess), 10 * self.rough)  # it may be refused
+        starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
+        deviances = [self.deviance(start, 10 * self.rough) for start in starts]
+        starts = [starts[np.argmin(deviances) if min(deviances) < 0.9 * deviances[0] else 0]]
+        found: list[Optimum] = []
+        for _ in range(ROUNDS):
+            least = found[0].deviance if found else math.inf
+            found += filter(None, (self.descend(one, self.all, self.rough, 0.02) for one in starts))
+            if not found:
+                raise Unfit(self.prediction.last_refusal)
+            found.sort(key=lambda optimum: optimum.deviance)
+            if found[0].deviance > least - 1:
+                break
+            self._require_smooth(found[0].point)
+            starts = self._other_starts(found[0])
+        return [self._polished(found[0]), *found[1:]]
+
+    def _polished(self, rough: Optimum) -> Optimum:
+        """At the fine tolerance, and with the last step taken, which hardly changes the slopes."""
+        best = self.descend(self.after_step(rough), self.all, FINE, 3e-3) or rough
+        expected = self.prediction.trial(values := self.after_step(best), FINE)
+        if expected is None:
+            return best
+        return self.linearised(Point(values, expected, best.point.slopes), self.all)
+
+    def after_step(self, best: Optimum) -> Floats:
+        """Unless that step fails to gain, as where the counts hardly depend on a parameter."""
+        values, change = best.point.values, best.change
+        is_short = np.abs(change) <= 3 * np.maximum(STEP * np.abs(values), self.prediction.steps)
+        stepped = self.parameters.clipped(values + change * (1 + 1e-9 * best.ends_on_bound))
+        return stepped if is_short.all() else values
+
+
+class Knot(NamedTuple):
+    distance: float  # from the optimum, in the profile's coordinate
+    rise: float
+    slope: float
+    coordinates: Floats
+
+
+class Profile:
+    """The least deviance as one parameter moves to one side, while the others are fitted again.
+
+    Its rise is *calibrated*: it is divided by the ratio of the parameter's true variance to that
+    which independent sites would give. Its root is then a normal *deviate*. Cubics join the knots.
+    """
+
+    def __init__(
+        self, search: Search, best: Optimum, least: float, sandwich: Sandwich, k: int, side: int
+    ) -> None:
+        self.search, self.least, self.k, self.side = search, least, k, side
+        values, inverse = best.point.values, sandwich.inverse
+        # Without noise or without a slope, the optimum cannot give the ratio. A knot will.
+        self.is_extreme = bool(sandwich.is_extreme[k] or not inverse[k, k])
+        self.ratio = None if self.is_extreme else sandwich.covariance[k, k] / inverse[k, k]
+        errors = np.maximum(sandwich.errors, np.sqrt(inverse.diagonal()))
+        self.scales = np.where(errors, errors, np.where(values, np.abs(values), 1))
+        units = np.hypot(values, self.scales)
+        self.error = math.sqrt((self.ratio or 1) * inverse[k, k]) / units[k] or 1.0
+        self.direction = inverse[k] / units * units[k] / (inverse[k, k] or 1)
+        self.direction[k] = 1
+        slope = max(side * best.gradient[k] * units[k], 0) * best.ends_on_bound[k]
+        self.knots = [Knot(0.0, 0.0, slope, np.arcsinh(values / self.scales))]
+
+    def value_at(self, distance: Floats | float) -> Floats:
+        origin = self.knots[0].coordinates[self.k]
+        return self.scales[self.k] * np.sinh(origin + self.side * distance)
+
+    def _limit(self) -> tuple[float, float]:
+        """The bound on this side, and its distance."""
+        parameters, k = self.search.parameters, self.k
+        bound = (parameters.upper if self.side > 0 else parameters.lower)[k]
+        return bound, abs(math.asinh(bound / self.scales[k]) - self.knots[0].coordinates[k])
+
+    def rise_for(self, deviate: Floats | float) -> Floats:
+        """An outcome of all or none is alone so far out, and has the chance exp(-rise / 2)."""
+        exact = -2 * np.log(erfc(np.divide(deviate, math.sqrt(2))))
+        return (self.ratio or 1) * (exact if self.is_extreme else np.square(deviate))
+
+    def add(self, distance: float, may_be_straight: bool = False) -> Knot | None:
+        search, k, knots = self.search, self.k, self.knots
+        first, second = (sorted(knots, key=lambda knot: abs(knot.distance - distance)) * 2)[:2]
+        direction = self.side * self.direction
+        if second is not first:
+            gap = second.distance - first.distance
+            direction = (second.coordinates - first.coordinates) / gap
+        for share in (1, 0):  # of the way that the others are expected to follow
+            moved = np.clip(share * direction * (distance - first.distance), -3, 3)
+            values = self.scales * np.sinh(first.coordinates + moved)
+            values[k] = self.value_at(distance)
+            values = search.parameters.clipped(values)
+            straight = self.rise_for(distance / self.error)
+            rise = search.deviance(values, search.rough) - self.least if may_be_straight else 0
+            if abs(rise / straight - 1) < 0.04:
+                slope = 2 * rise / distance
+                break
+            is_free = np.arange(len(values)) != k
+            if found := search.descend(values, is_free, search.rough, 0.3 * (self.ratio or 1)):
+                values, rise = search.after_step(found), found.deviance - self.least
+                slope = self.side * found.gradient[k] * math.hypot(values[k], self.scales[k])
+                self._learn_from(found, rise)
+                break
+        else:
+            return None
+        knots.append(knot := Knot(distance, rise, slope, np.arcsinh(values / self.scales)))
+        knots.sort(key=lambda knot: knot.distance)
+        return knot
+
+    def _learn_from(self, found: Optimum, rise: float) -> None:
+        if rise + found.gain < -max(self.ratio or 1, 1):
+            place = self.search.parameters.describe(found.point.values)
+            better = Better(f"the counts are fitted better by {place}; give that as the guess")
+            better.values = found.point.values
+            raise better
+        if self.ratio is None and 1 < rise < 50:
+            there = Sandwich(self.search.prediction, self.search.likelihood, found.point)
+            variance, naive = there.covariance[self.k, self.k], there.inverse[self.k, self.k]
+            self.ratio = variance / naive if variance > 0 else None
+
+    def distances(self, deviates: Floats) -> Floats:
+        """The farthest that is within each deviate, or infinity if the last knot is."""
+        rises = self.rise_for(deviates)
+        distances, heights, slopes, _ = zip(*self.knots, strict=True)
+        if len(distances) == 1:
+            return np.where(rises, np.inf, 0)
+        fine = np.unique(np.linspace(distances[:-1], distances[1:], 201))
+        curve = CubicHermiteSpline(distances, heights, slopes)(fine).clip(0)
+        lowest_beyond = np.minimum.accumulate(curve[::-1])[::-1]
+        return np.interp(np.sqrt(rises), np.sqrt(lowest_beyond), fine, right=np.inf)
+
+    def ends(self, deviates: Floats) -> Floats:
+        """Walk out until the last deviate is passed, and return the value at each."""
+        self._walk(deviates[-1])
+        self._refine(min(deviates[-1], USUAL))
+        distances = self.distances(deviates)
+        return np.where(np.isfinite(distances), self.value_at(distances), self._limit()[0])
+
+    def _walk(self, deviate: float) -> None:
+        """It stops at a bound, a refusal or far away, and the interval is then open."""
+        refused = math.inf
+        for _ in range(12):
+            last, aim, limit = self.knots[-1], 1.1 * self.rise_for(deviate), self._limit()[1]
+            if last.rise >= self.rise_for(deviate) or last.distance >= min(limit, FARTHEST) - 1e-9:
+                return
+            if not last.distance:
+                distance = min(1.05 * deviate * self.error, 2)
+            elif last.slope > 0 and last.rise > 0:
+                ahead = 2 * (math.sqrt(aim * last.rise) - last.rise) / last.slope
+                distance = last.distance + min(ahead, 2 * last.distance, 3)
+            else:
+                distance = last.distance + min(2 * last.distance, 3)
+            distance = min(distance, limit, FARTHEST, (last.distance + refused) / 2)
+            if not self.add(distance, not last.distance and not self.is_extreme):
+                refused = distance if limit == self._limit()[1] else refused
+
+    def _refine(self, deviate: float) -> None:
+        """Add knots until one is near this deviate, or a parabola nearly fits the whole side."""
+        for _ in range(12):
+            aim, distance = self.rise_for(deviate), self.distances(np.array([deviate]))[0]
+            if not 0 < distance < math.inf:
+                return
+            after = int(np.searchsorted([knot.distance for knot in self.knots], distance))
+            inner, outer = self.knots[after - 1 : after + 1]
+            roots = np.sqrt(np.maximum([inner.rise, outer.rise], 0) / aim)
+            width = outer.distance - inner.distance
+            steepness = outer.slope * width / (2 * aim * roots[1] * (roots[1] - roots[0]) or 1)
+            if np.abs(roots - 1).min() < 0.05 or (abs(steepness - 1) < 0.3 and roots[1] < 2):
+                return
+            between = np.clip(distance, inner.distance + width / 10, outer.distance - width / 10)
+            if not self.add(between):
+                return
+
+    def curve(self, deviates: Floats) -> dict[float, float]:
+        """The calibrated rise by value, from fits near these deviates and on to the last knot."""
+        self.ends(np.array([deviates.max()]))
+        distances = self.distances(deviates)
+        if np.isinf(distances).any():
+            distances = np.append(distances, np.linspace(0, self.knots[-1].distance, 11))
+        reach = distances[np.isfinite(distances)].max()
+        for distance in distances[np.isfinite(distances)]:
+            if min(abs(knot.distance - distance) for knot in self.knots) > 1e-3 * reach:
+                self.add(distance)
+        grid = np.linspace(0, 8, 801)
+        return {
+            float(self.value_at(distance)): np.interp(rise, self.rise_for(grid), grid**2)
+            for distance, rise, *_ in self.knots[1:]
+            if distance <= 1.001 * reach
+        }

@@ -1,122 +1,222 @@
-"""Counts in a pandas or xarray table, read by their labels. Neither library is imported."""
+"""The columns of a table, and the role of each. No library of tables is imported."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepmix.model.labels import axis_name
-from sepmix.support import foreign
+from sepmix.support import checks, foreign
 from sepmix.support.arrays import Array, Floats
 
-# What a column, an index or a dimension may be called, in either case.
 WORDS = {
     "time": ("time", "times", "t"),
     "position": ("position", "positions"),  # or the name of the axis
     "bin": ("bin", "bins"),
     "species": ("species",),
-    "experiment": ("experiment", "run", "realisation", "realization", "replicate"),
     "count": ("count", "counts"),
+    "experiment": ("experiment", "run", "realisation", "realization", "replicate", "well"),
 }
-LAYOUTS = (
-    "give it the columns 'time', '{x}', 'species' and 'count', or a column of counts for each "
-    "species in place of the last two, and a column 'experiment' if there are several. A "
-    "species that was not counted needs a column of NaN"
-)
+UNIT = r"[(\[].*[)\]]"
+BLANK = {"", "nan", "na", "n/a", "#n/a", "<na>", "none"}  # in a column of numbers
+
+Column = tuple[str, Any]  # a header, and its entries
+
+
+class Headers(NamedTuple):
+    """What a table's headers are compared with."""
+
+    names: Sequence[str]
+    axis: str
+    columns: dict[str, list[str]]  # those that the user has named, by role
+
+    def role(self, header: str) -> str | None:
+        """The user's word comes first. A column of one species' counts has no role."""
+        if named := [role for role, own in self.columns.items() if header in own]:
+            return named[0]
+        word = "position" if plain(header) == self.axis else plain(header)
+        role = next((role for role, words in WORDS.items() if word in words), None)
+        return None if role in self.columns or header in self.names else role
+
+    def species(self, label: str) -> int | None:
+        if label in self.names:
+            return self.names.index(label)
+        forms = [{plain(name) + end for end in ("", *WORDS["count"])} for name in self.names]
+        alike = [k for k, own in enumerate(forms) if plain(label) in own]
+        return alike[0] if len(alike) == 1 else None
 
 
 class Rows(NamedTuple):
-    """One entry per count. ``labels`` has an array for each role in WORDS that the table has."""
+    """One entry per count. ``labels`` has an array for each role that the table fills."""
 
     labels: dict[str, Array]
     values: Floats
+    unused: dict[str, list[Any]]
+    units: dict[str, str]  # by role, where a header gives one
 
 
-def is_table(value: Any) -> bool:
-    return foreign.is_pandas(value) or foreign.is_xarray(value)
+def plain(header: str) -> str:
+    """Without case, spaces, a unit, or the ".1" that pandas adds to a repeated header."""
+    return re.sub(rf"{UNIT}|[\s_\ufeff]|(?<=\D)\.\d$", "", header).casefold()
 
 
-def _role(name: Any, axis: int) -> str | None:
-    word = str(name).strip().lower()
-    roles = (role for role, words in WORDS.items() if word in words)
-    return "position" if word == axis_name(axis) else next(roles, None)
+def checked_columns(columns: Any) -> dict[str, list[str]]:
+    if not isinstance(columns, Mapping | None):
+        raise ValueError("columns must be a dict of headers by role, such as {'time': 'Hours'}")
+    named = {}
+    for role, given in (columns or {}).items():
+        checks.choice("role in columns:", role, WORDS)
+        named[role] = list(foreign.words_of(given if isinstance(given, list | tuple) else [given]))
+    return named
 
 
-def _frame_of_xarray(table: Any, names: Sequence[str], times: Floats | None, axis: int) -> Any:
+def _frame_of_xarray(table: Any, headers: Headers, times: Floats | None) -> Any:
     """A dimension without labels follows the model's species, the given times, or the bins."""
     for dim in [dim for dim in table.dims if dim not in table.coords]:
-        role = _role(dim, axis)
-        if any(
-            _role(key, axis) == role and one.dims == (dim,) for key, one in table.coords.items()
-        ):
+        role = headers.role(str(dim))
+        if role in [headers.role(str(k)) for k, one in table.coords.items() if one.dims == (dim,)]:
             table = table.rename({dim: f"unlabelled {dim}"})
         elif role == "position":
             table = table.rename({dim: "bin"})
         elif role in ("time", "species"):
-            labels = list(names) if role == "species" else times
+            labels = list(headers.names) if role == "species" else times
             if labels is None or len(labels) != table.sizes[dim]:
-                raise ValueError(
-                    f"counts has {table.sizes[dim]} entries along {dim!r} and no labels for them; "
-                    "give that dimension its coordinates"
-                )
+                raise ValueError(f"counts has no labels along {dim!r}; give it coordinates")
             table = table.assign_coords({dim: labels})
     return table.to_dataframe() if hasattr(table, "data_vars") else table.to_dataframe("count")
 
 
-def _columns(frame: Any) -> list[tuple[Any, Any]]:
-    """The name and the entries of each level of the index, and of each column."""
-    if getattr(getattr(frame, "columns", None), "nlevels", 1) > 1:
-        raise ValueError("counts has several labels on each column; move them down with .stack()")
-    columns = list(frame.items()) if frame.ndim == 2 else [("count", frame)]
-    levels = enumerate(frame.index.names)
-    index = [(name, frame.index.get_level_values(k)) for k, name in levels if name is not None]
-    return columns + [level for level in index if level[0] not in dict(columns)]
+def columns_of(table: Any, headers: Headers, times: Floats | None) -> list[Column] | None:
+    """None for what is no table."""
+    if foreign.is_xarray(table):
+        table = _frame_of_xarray(table, headers, times)
+    if foreign.is_pandas(table):
+        if table.axes[-1].nlevels > 1 and table.ndim == 2:
+            raise ValueError("counts has several labels on each column; move them with .stack()")
+        columns = list(table.items()) if table.ndim == 2 else [("count", table)]
+        for k, name in enumerate(table.index.names):
+            if name is not None and name not in dict(columns):
+                columns.append((name, table.index.get_level_values(k)))
+    elif hasattr(type(table), "get_columns"):  # polars
+        columns = [(one.name, one.to_list()) for one in table.get_columns()]
+    elif hasattr(type(table), "to_pydict"):  # Arrow
+        columns = [(name, table[k].to_pylist()) for k, name in enumerate(table.schema.names)]
+    elif record := foreign.record_of(table):
+        columns = list(zip(*record, strict=True))
+        foreign.axes_of("counts", record[1])  # Series are read by position, so must be in one order
+    elif isinstance(table, list) and table and all(map(_is_row, table)):
+        keys = dict.fromkeys(key for row in table for key in row)
+        columns = [(key, [row.get(key) for row in table]) for key in keys]
+    else:
+        return None
+    return [(foreign.words_of([header])[0], entries) for header, entries in columns]
 
 
-def _numbers(name: str, column: Any) -> Floats:
-    foreign.refuse_units(name, column)
-    try:
-        return column.to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers, with NaN for a gap: {error}") from error
+def _is_row(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and not any(map(np.ndim, entry.values()))
 
 
-def _labels(role: str, name: Any, column: Any) -> Array:
-    if column.isna().any():
-        raise ValueError(f"counts has rows without a {name!r}; fill it in, or drop those rows")
-    if role in ("species", "experiment"):
-        return np.array(foreign.words_of(column.tolist()))
-    return _numbers(f"the column {name!r} of counts", column)
+def _text(entry: Any) -> str:
+    """A label. A spreadsheet may save the well 1 as 1.0, or with a space."""
+    text = re.sub(r"^(\d+)\.0$", r"\1", foreign.words_of([entry])[0].strip())
+    return "" if text.lower() in BLANK and not isinstance(entry, str | bytes) else text
 
 
-def rows_of(table: Any, names: Sequence[str], times: Floats | None, axis: int) -> Rows:
-    """Columns that have no role are ignored. If they tell rows apart, the caller finds a repeat."""
-    frame = _frame_of_xarray(table, names, times, axis) if foreign.is_xarray(table) else table
-    columns = _columns(frame)
-    is_long = any(_role(name, axis) == "species" for name, _ in columns)
-    by_species = {str(name): one for name, one in columns if str(name) in names and not is_long}
-    by_role: dict[str, tuple[Any, Any]] = {}
-    for name, column in columns:
-        if str(name) not in by_species and (role := _role(name, axis)):
-            if role in by_role:
-                raise ValueError(
-                    f"counts has both {by_role[role][0]!r} and {name!r} for the {role}; drop one"
-                )
-            by_role[role] = name, column
+def _number(header: str, entry: Any) -> float:
+    if type(entry) in (int, float):
+        return entry
+    foreign.refuse_units(f"the column {header!r} of counts", entry)
+    if (text := _text(entry)).lower() in BLANK:
+        return np.nan
+    with suppress(ValueError):
+        return float(text)
+    raise ValueError(
+        f"the column {header!r} of counts must hold numbers, but has {text!r:.40}; leave a gap "
+        "empty, remove notes and totals, and read a decimal comma with decimal=','"
+    )
 
-    _, counted = by_role.pop("count", (None, None))
-    if counted is not None and not by_species and (is_long or len(names) == 1):
-        by_species = {names[0]: counted}
-    has_species = bool(by_species) and (is_long or len(by_species) == len(names))
-    if not has_species or not by_role.keys() & {"position", "bin"} or not len(frame):
-        found = [str(name) for name, _ in columns]
+
+def _filled(columns: list[Column]) -> list[Column]:
+    """As lists of one length, without the rows and the unnamed columns that are wholly empty."""
+    lists = []
+    for header, entries in columns:
+        if type(entries) is np.ndarray and entries.dtype.kind in "mM":
+            entries = list(entries)  # so that they keep their unit, and are refused if used
+        lists.append(entries.tolist() if type(entries) is np.ndarray else entries)
+        if np.ndim(entries) > 1:
+            raise ValueError(f"counts[{header!r}] has several axes; give one entry for each row")
+    lengths = {len(entries) for entries in lists if np.ndim(entries)} or {1}
+    if len(lengths) > 1:
+        raise ValueError(f"counts has columns of the lengths {sorted(lengths)}; make them equal")
+    lists = [list(one) if np.ndim(one) else [one] * max(lengths) for one in lists]
+    rows = [row for row in zip(*lists, strict=True) if any(map(_text, row))]
+    if not rows:
+        raise ValueError("counts is a table without rows; check how it was read or selected")
+    return [(header, [row[k] for row in rows]) for k, (header, _) in enumerate(columns)]
+
+
+def _sorted_out(columns: list[Column], headers: Headers) -> dict[Any, list[Column]]:
+    """By role, by the number of a species, or under None. Each has one column unless told."""
+    found = [header for header, _ in columns]
+    for role, own in headers.columns.items():
+        for header in own:
+            checks.choice(f"header in columns[{role!r}]:", header, found)
+    roles = [headers.role(header) for header in found]
+    is_wide = "species" not in roles and "count" not in headers.columns
+    by_role: dict[Any, list[Column]] = {}
+    for column, given in zip(columns, roles, strict=True):
+        key = headers.species(column[0]) if is_wide and not given else given
+        key = 0 if key == "count" and "species" not in roles and len(headers.names) == 1 else key
+        alike = by_role.setdefault(key, [])
+        if alike and key is not None and not (key == "experiment" and key in headers.columns):
+            what = f"the {key}" if key in WORDS else f"the counts of {headers.names[int(key)]!r}"
+            raise ValueError(
+                f"counts has both {alike[0][0]!r} and {column[0]!r} for {what}; drop one, or name "
+                "the right one in columns=. That takes a list of columns for 'experiment'"
+            )
+        alike.append(column)
+    return by_role
+
+
+def _labels(role: str, columns: list[Column], headers: Headers) -> Array:
+    for header, entries in columns:
+        if not all(map(_text, entries)):
+            raise ValueError(f"counts has rows without a {header!r}; fill it in on every row")
+    if role == "experiment":
+        keys = list(zip(*([_text(e).casefold() for e in own] for _, own in columns), strict=True))
+        numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+        return np.array([numbers[key] for key in keys])
+    header, entries = columns[0]
+    if role != "species":
+        return checks.finite(f"the column {header!r}", [_number(header, e) for e in entries])
+    species = {label: headers.species(label) for label in set(map(_text, entries))}
+    for label in [label for label in species if species[label] is None]:
+        checks.choice("species in counts:", label, headers.names)
+    return np.array([species[_text(entry)] for entry in entries])
+
+
+def rows_of(columns: list[Column], headers: Headers) -> Rows:
+    by_role = _sorted_out(_filled(columns), headers)
+    unused = {header: own for header, own in by_role.pop(None, []) if any(map(_text, own))}
+    keys: list[Any] = ["count"] if "species" in by_role else list(range(len(headers.names)))
+    if not (by_role.keys() >= set(keys) and by_role.keys() & {"position", "bin"}):
         raise ValueError(
-            f"counts has {len(frame)} rows with the labels {found!r:.200}, and the species are "
-            f"{list(names)}; " + LAYOUTS.format(x=axis_name(axis))
+            f"counts has the columns {[header for header, _ in columns]!r:.200}, and needs one for "
+            f"{headers.axis!r} and one of counts for each of {list(headers.names)}, or else "
+            "'species' and 'count'. Name other headers as in columns={'count': 'Cells'}, and give "
+            "NaN for a species that was not counted. If these headers are wrong, check the "
+            "separator, and skip any title above them"
         )
+    counted = [by_role.pop(key)[0] for key in keys]
+    values = [[_number(header, entry) for entry in entries] for header, entries in counted]
+    if "position" in by_role and "bin" in by_role:
+        unused |= dict(by_role.pop("position" if "bin" in headers.columns else "bin"))
     labels = {
-        role: np.tile(_labels(role, *pair), len(by_species)) for role, pair in by_role.items()
+        role: np.tile(_labels(role, own, headers), len(keys)) for role, own in by_role.items()
     }
-    labels.setdefault("species", np.repeat(list(by_species), len(frame)))
-    values = [_numbers("counts", column) for column in by_species.values()]
-    return Rows(labels, np.concatenate(values))
+    labels.setdefault("species", np.repeat(keys, len(values[0])))
+    labels.setdefault("experiment", 0 * labels["species"])
+    units = {role: re.findall(UNIT, own[0][0]) for role, own in by_role.items()}
+    stated = {role: found[0][1:-1].strip() for role, found in units.items() if found}
+    return Rows(labels, np.array(values, float).ravel(), unused, stated)

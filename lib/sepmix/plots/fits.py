@@ -4,18 +4,42 @@ from typing import Any
 
 import numpy as np
 
-from sepmix.fitting.band import standard_deviations
-from sepmix.fitting.bins import Bins
+from sepmix.continuum.noise.covariance import covariances_of_bins, lattice_of
+from sepmix.fitting.counts import Counts
+from sepmix.fitting.prediction import Starts
 from sepmix.fitting.result import Fit
 from sepmix.plots.arguments import At, given_axes, moments
 from sepmix.plots.box import draw_axis
 from sepmix.plots.densities import profile_panels, time_title
 from sepmix.plots.style import entry, species_looks, update_legend
-from sepmix.support import checks
+from sepmix.results.densities import model_of
+from sepmix.results.profiles import Bins
+from sepmix.support import checks, messages
+from sepmix.support.arrays import Array, Floats
 from sepmix.theory.closures import CLOSURES
 from sepmix.theory.user_closure import UserClosure
 
 USUAL_PANELS = 3
+MOST_BINS = 200  # a picture shows no more. Those between them are interpolated
+
+
+def _scatter_of_one_run(
+    best: Fit, moments: Array, experiment: int, closure: str | UserClosure
+) -> Floats:
+    """The standard deviations of its counts at these times. They cost more than the fit itself."""
+    with messages.collected():
+        landscape = lattice_of(model_of(best.solution), best.solution.size)
+    bins = Bins(landscape.grid, best.axis, len(best.x))
+    given = None if best._starts_from_counts else best.solution.initial
+    starts = Starts.of(Counts(best.counts[[experiment]], best.times, bins), given)
+    course = starts.course(landscape, closure, starts.mean())
+
+    chosen = np.linspace(0, len(best.x) - 1, min(len(best.x), MOST_BINS)).round().astype(int)
+    binning = course.binning(bins.of_layer)[chosen]
+    times, order = np.unique(best.times[moments], return_inverse=True)
+    covariances = covariances_of_bins(course, times, binning, starts.covariance(course), None)
+    deviations = np.sqrt(np.einsum("tsbsb->tsb", covariances))[order]
+    return np.apply_along_axis(lambda row: np.interp(best.x, best.x[chosen], row), -1, deviations)
 
 
 def fit(
@@ -54,7 +78,7 @@ def fit(
         at = np.linspace(0, count - 1, min(count, USUAL_PANELS)).round().astype(int).tolist()
     indices = moments(solution, at)
     axes = None if axes is None else given_axes(axes, len(indices))
-    deviations = standard_deviations(
+    deviations = _scatter_of_one_run(
         best, np.array(indices), experiment, closure or solution.closure
     )
     capacities = Bins(solution._grid, best.axis, len(best.x)).capacities

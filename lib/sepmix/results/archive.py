@@ -18,7 +18,7 @@ from sepmix.support import checks
 from sepmix.support.arrays import Array
 from sepmix.support.version import __version__
 
-FORMAT = 2  # format 1 lacks the fields of a result that have defaults
+FORMAT = 3  # earlier formats lack fields of a result that have defaults
 PathLike = str | os.PathLike[str]
 KINDS: dict[str, type["Result"]] = {}  # every class of result, by the name that its files record
 

@@ -1,6 +1,7 @@
 """Density profiles and estimates: the forms in which particles and PDEs are compared."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,3 +124,63 @@ def binned(values: Array, grid: Grid, axis: int, width: float | None) -> tuple[F
     sizes = np.diff(starts, append=length)
     centres = np.add.reduceat(grid.coordinates(axis), starts) / sizes
     return centres, np.add.reduceat(values, starts, axis=-1) / sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Equal bins along one axis, each of a whole number of layers."""
+
+    grid: Grid
+    axis: int
+    count: int
+
+    def __post_init__(self) -> None:
+        sites, length = self.grid.shape[self.axis], self.grid.extent[self.axis]
+        if self.count < 1 or sites % self.count:
+            raise ValueError(
+                f"counts has {self.count} bins in the box, which do not divide its {sites} sites "
+                f"along {axis_name(self.axis)}: each would hold {sites / max(self.count, 1):.4g}. "
+                f"Check axis, the extent and size, which must be a multiple of "
+                f"{self.count / length:.6g}, or add neighbouring bins up"
+            )
+
+    @classmethod
+    def of_width(cls, grid: Grid, axis: int, width: float | None) -> "Bins":
+        count, left_over = divmod(grid.shape[axis], layers_per_bin(grid, axis, width))
+        if left_over:
+            raise ValueError(
+                f"width={width!r} does not divide the box's length {grid.extent[axis]:g} along "
+                f"{axis_name(axis)}; choose a width that does"
+            )
+        return cls(grid, axis, count)
+
+    @property
+    def width(self) -> float:
+        return self.grid.extent[self.axis] / self.count
+
+    @property
+    def layers(self) -> int:
+        """In each bin."""
+        return self.grid.shape[self.axis] // self.count
+
+    @property
+    def of_layer(self) -> Array:
+        return np.repeat(np.arange(self.count), self.layers)
+
+    def totals(self, layers: Array) -> Array:
+        """The sums over each bin, of values with the layers on their last axis."""
+        return layers.reshape(*layers.shape[:-1], self.count, self.layers).sum(axis=-1)
+
+    @property
+    def centres(self) -> Floats:
+        return self.totals(self.grid.coordinates(self.axis)) / self.layers
+
+    @cached_property
+    def free_in_layer(self) -> Array:
+        """The sites that are not solid."""
+        free = np.moveaxis(~self.grid.solid, self.axis, 0)
+        return free.reshape(len(free), -1).sum(axis=1)
+
+    @cached_property
+    def capacities(self) -> Array:
+        return self.totals(self.free_in_layer)

@@ -10,20 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepmix.continuum.noise.covariance import lattice_of
-from sepmix.fitting.bins import Bins
 from sepmix.fitting.counts import Counts
-from sepmix.fitting.derivatives import FINE, Derivatives
 from sepmix.fitting.fit import fit
-from sepmix.fitting.likelihood import Likelihood
-from sepmix.fitting.parameters import Build, Parameters
-from sepmix.fitting.prediction import Prediction
-from sepmix.fitting.sandwich import Sandwich, noise_of_sums
-from sepmix.fitting.search import Point
-from sepmix.fitting.starts import Starts
+from sepmix.fitting.likelihood import Likelihood, Sandwich, noise_of_sums
+from sepmix.fitting.prediction import FINE, Build, Parameters, Point, Prediction, Starts
 from sepmix.model.description import Model, Reservoir, Species
 from sepmix.model.initial import densities_on_grid
 from sepmix.particles.simulation import simulate
 from sepmix.results.datasets import Row, Rows
+from sepmix.results.profiles import Bins
 from sepmix.support import messages
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.progress import progress_bar
@@ -142,17 +137,19 @@ def _linearised(design: Design, counts_the_start: bool) -> tuple[Prediction, Lik
     """About the true values, with the expected counts in place of data."""
     parameters = Parameters(design.build, design.truth, None)
     bins, times = _bins_of(design), np.array(design.times)
-    start = densities_on_grid(parameters.model(parameters.guess), design.initial, bins.grid)
-    starts = Starts(start[None], np.zeros(1, int), bins, are_counted=counts_the_start)
-    prediction = Prediction(parameters, starts, times, 1, "accurate", report=lambda: None)
-    expected = prediction.counts(parameters.guess, FINE.tolerance)
-    slopes = Derivatives(prediction).at(parameters.guess, expected, FINE)
+    model = parameters.model(parameters.guess)
+    start = densities_on_grid(model, design.initial, bins.grid)
+    levels = bins.totals(start.mean(axis=2))[None] / bins.layers if counts_the_start else None
+    starts = Starts(start[None], np.zeros(1, int), bins, levels)
+    prediction = Prediction(parameters, starts, times, "accurate")
+    expected = prediction.counts(model, FINE)
     likelihood = Likelihood(Counts(expected, times, bins), starts.of_experiment)
-    return prediction, likelihood, Point(parameters.guess, expected, slopes)
+    return prediction, likelihood, prediction.point(parameters.guess, expected, FINE)
 
 
 def predicted_errors(design: Design, counts_the_start: bool = False) -> Floats:
-    return Sandwich(*_linearised(design, counts_the_start), report=lambda time: None).errors
+    """From the noise alone, which is the part that falls with the number of runs."""
+    return np.sqrt(Sandwich(*_linearised(design, counts_the_start)).shares[0].diagonal())
 
 
 def least_errors(design: Design) -> Floats:
@@ -160,7 +157,7 @@ def least_errors(design: Design) -> Floats:
     prediction, likelihood, point = _linearised(design, counts_the_start=False)
     count = point.expected.size
     each_count = np.eye(count).reshape(count, *point.expected.shape)
-    noise = noise_of_sums(prediction, likelihood, point.values, each_count, lambda time: None)
+    noise, _ = noise_of_sums(prediction, likelihood, design.build(**design.truth), each_count)
     slopes = point.slopes.reshape(-1, count)
     # A count that is nearly always 0 is not Gaussian, and gets no more weight than a rare one.
     information = slopes @ np.linalg.solve(

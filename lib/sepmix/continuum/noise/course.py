@@ -89,7 +89,7 @@ class Course:
         places = bin_of_layer[self.layers], np.arange(count)
         return sparse.csr_array((entries, places), shape=(bin_of_layer.max() + 1, count))
 
-    def _run(self, times: Floats, tolerance: float, report: Callable[[Controller], None]) -> Floats:
+    def controller(self, times: Floats, tolerance: float) -> Controller:
         if times[-1] > (latest := MOST_LONG_STEPS * MAX_STIFFNESS * self.system.euler_step):
             raise ValueError(
                 f"times reach {times[-1]:g}, and at these rates rounding would spoil the noise "
@@ -97,8 +97,10 @@ class Course:
             )
         in_use = explicit_memory(self.system.layout)
         remedy = "lower size or times"
-        controller = Controller(self.system, self._states[0], tolerance, times[-1], in_use, remedy)
-        densities = []
+        return Controller(self.system, self._states[0], tolerance, times[-1], in_use, remedy)
+
+    def _run(self, times: Floats, tolerance: float, report: Callable[[Controller], None]) -> Floats:
+        controller, densities = self.controller(times, tolerance), []
         for time in times.tolist():
             controller.advance(time, lambda step: report(controller))
             report(controller)
