@@ -1,5 +1,7 @@
 """Every form of counts gives the same array, or an error that says what to change."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sepmix as sm
-from sepmix.fitting.counts import read_counts
+from sepmix.fitting.counts import Reader
+from sepmix.fitting.tables import Headers, checked_columns
 from sepmix.model.grid import Grid
+from sepmix.results.profiles import Bins
 
 NAMES, TIMES = ("red", "blue"), [0.5, 2.0]
 MODEL = sm.Model([sm.Species(name) for name in NAMES], extent=(8, 6), boundaries={"x": "wall"})
@@ -22,8 +26,16 @@ CUBE = xr.DataArray(
 LONG = CUBE.to_dataframe("count").reset_index()
 
 
-def read(counts, times=TIMES, model=MODEL, axis=0, width=None):
-    return read_counts(counts, model.names, times, Grid.of(model, (8, 6)), axis, width).values
+def read(counts, times=TIMES, model=MODEL, axis=0, width=None, columns=None, start=None):
+    grid = Grid.of(model, tuple(map(int, model.extent)))
+    headers = Headers(model.names, "xy"[axis], checked_columns(columns))
+    times = None if times is None else np.array(times, float)
+    stated = width and Bins.of_width(grid, axis, width)
+    return Reader(headers, times, grid, axis, stated, start).read(counts).values
+
+
+def saved_as(text, **options):
+    return pd.read_csv(io.StringIO(text), **options)
 
 
 FORMS = {
@@ -47,6 +59,13 @@ FORMS = {
     "cube with labels aside": CUBE.isel(species=[1, 0]).swap_dims(species="kind"),
     "dataset by species": CUBE.to_dataset("species"),
     "dataset": CUBE.to_dataset(name="counts"),
+    "dict of columns": LONG.to_dict("list"),
+    "list of rows": LONG.to_dict("records"),
+    "record array": LONG.to_records(index=False),
+    "a lab's headers": LONG.set_axis(["Well", "Time (h)", " Species", "x [µm]", "COUNT"], axis=1),
+    "labels as typed": LONG.assign(species=LONG.species.str.title() + " "),
+    "numbers as text": LONG.astype(str),
+    "a spreadsheet's blanks": saved_as(LONG.to_csv().replace("\n", ",\r\n") + ",,,,,,\r\n"),
     "list of tables": [table.drop(columns="experiment") for _, table in LONG.groupby("experiment")],
 }
 
@@ -77,9 +96,47 @@ def test_times_select_from_a_table():
     np.testing.assert_array_equal(read(CUBE.sel(time=2, drop=True), [2]), COUNTS[:, 1:])
 
 
-def test_dropped_zeros_are_suspected():
-    with pytest.warns(UserWarning, match="no count of 0"):
-        read(LONG[LONG["count"] > 0])
+def test_headers_can_be_named():
+    table = LONG.set_axis(["Dish", "Hours", "Kind", "Place", "Cells"], axis=1).assign(t=7, Plate=1)
+    roles = "experiment", "time", "species", "position", "count"
+    columns = dict(zip(roles, table.columns, strict=False)) | {"experiment": ["Plate", "Dish"]}
+    np.testing.assert_array_equal(read(table, columns=columns), COUNTS)
+
+
+def test_times_in_single_precision_are_the_same_times():
+    table = LONG.assign(time=LONG.time.map({0.5: 0.3, 2: 0.9}))
+    wells = [well for _, well in table.groupby("experiment")]
+    wells[1:] = [well.astype({"time": "float32"}) for well in wells[1:]]
+    for counts in (wells, pd.concat(wells)):
+        for times in (None, [0.3, 0.9]):
+            np.testing.assert_array_equal(read(counts, times), COUNTS)
+
+
+def test_positions_are_never_taken_for_the_numbers_of_bins():
+    long = sm.Model([sm.Species("red")], extent=(200, 4), boundaries={"x": "wall"})
+    values = read({"time": 1, "x": np.arange(1, 101), "red": np.arange(100) % 4}, None, long)
+    np.testing.assert_array_equal(values.ravel(), [*np.arange(100) % 4, *[np.nan] * 100])
+
+
+@pytest.mark.parametrize("shift", [0, 0.5, 1])
+def test_edges_and_centres_of_single_sites_round_a_ring(shift):
+    table = {"time": 1, "y": np.arange(6) + shift, "red": np.arange(6), "blue": 0}
+    np.testing.assert_array_equal(read(table, None, axis=1)[0, 0, 0], np.arange(6))
+
+
+def test_runs_with_one_seed_count_once():
+    def run(count, start=0.3):
+        return sm.simulate(MODEL, [start, 0.1], TIMES, size=1, realisations=count, seed=1)
+
+    np.testing.assert_array_equal(read([run(2), run(3), run(2)]), read(run(3)))
+    with pytest.raises(ValueError, match="give each its own seed"):
+        read([run(2), run(2, 0.4)])
+
+
+def test_a_continued_simulation_has_another_start():
+    first = sm.simulate(MODEL, [0.3, 0.1], [1], size=1, realisations=1, seed=1, keep_configurations=True)
+    with pytest.raises(ValueError, match="did not start afresh"):
+        read(sm.simulate(MODEL, first, TIMES, seed=2), start=first.initial)
 
 
 @pytest.mark.parametrize("axis, width", [(0, None), (0, 4), (1, None), (1, 2)])
@@ -104,25 +161,37 @@ def changed(value):
     "counts, options, message",
     [
         (changed(-1), {}, "-1 at t = 2 and x = 5.*mark a missing one with NaN"),
-        (changed(np.inf), {}, "must be finite"),
-        (changed(0.5), {}, "fraction 0.5 .*not densities"),
+        (changed(np.inf), {}, "no count can be"),
+        (changed(0.5), {}, "0.5 .*a fraction.*not densities"),
         (changed(13), {}, "bin with 12 free sites"),
-        (COUNTS[..., :3], {}, "3 bins, which do not divide"),
+        (COUNTS[..., :3], {}, "3 bins.*each would hold 2.667"),
+        (LONG.assign(x=(LONG.x // 2 + 0.5) * 8 / 3)[LONG.x < 7], {}, "each would hold 2.667"),
         (COUNTS[0, 0], {}, r"here \(2, 2, bins\)"),
         (COUNTS, {"width": 4}, "leave width out"),
         (COUNTS, {"times": None}, "times is needed"),
         (COUNTS, {"times": [1, 1]}, "a time twice"),
+        (COUNTS, {"columns": {"time": "t"}}, "leave columns out"),
         (COUNTS * np.nan, {}, "nothing after t = 0"),
-        (dict(zip(NAMES, COUNTS[0], strict=True)), {}, "labels that cannot be read"),
+        (dict(zip(NAMES, COUNTS[0], strict=True)), {}, "one entry for each row"),
         (LONG, {"times": [1]}, "times has 1, but counts has only"),
-        (LONG, {"axis": 1}, "give it the columns 'time', 'y'"),
-        (LONG.drop(columns="experiment"), {}, "several rows"),
-        (LONG.replace({"red": "Red"}), {}, "unknown species in counts: 'Red'"),
-        (LONG.assign(x=LONG.x * 10), {}, "not those of equal bins"),
-        (LONG.assign(x=LONG.x.replace(3, 2.5)), {}, "not those of equal bins"),
+        (LONG.rename(columns={"time": "Time (h)"}), {"times": [1]}, "but counts has only"),
+        (LONG[LONG.time == 2].rename(columns={"time": "h"}), {"times": [1]}, "no column 'time'"),
+        (LONG, {"axis": 1}, "needs one for 'y'"),
+        (LONG, {"columns": {"hour": "time"}}, "unknown role"),
+        (LONG, {"columns": {"time": "Hours"}}, "unknown header"),
+        (LONG.rename(columns={"experiment": "Dish"}), {}, "several rows.*Dish.*columns="),
+        (LONG[LONG["count"] > 0], {}, "no count of 0"),
+        (LONG.replace({"red": "green"}), {}, "unknown species in counts: 'green'"),
+        (LONG.assign(x=LONG.x * 10), {}, "equal bins"),
+        (LONG.assign(x=LONG.x.replace(3, 2.5)), {}, "equal bins"),
+        (LONG.assign(x=LONG.x.replace({1: 0.5, 3: 1.5, 5: 2.5, 7: 5.5})), {}, "equal bins"),
         (LONG.assign(x=LONG.x + 1)[LONG.x < 7], {}, "give each bin's centre"),
         (LONG.assign(time=pd.to_timedelta(LONG.time, "s")), {}, "duration"),
+        (LONG.assign(time=pd.Categorical(pd.to_timedelta(LONG.time, "s"))), {}, "duration"),
         (LONG.assign(count="many"), {}, "must hold numbers"),
+        (saved_as(LONG.to_csv(sep=";", decimal=","), sep=";"), {}, "decimal comma"),
+        (saved_as(LONG.to_csv(sep=";")), {}, "check the separator"),
+        (saved_as("t,x,red,blue,red\n2,4,1,1,2"), {}, "both 'red' and 'red.1'"),
         (LONG.assign(x=LONG.x.where(LONG.x > 1)), {}, "rows without a 'x'"),
         (LONG.assign(t=1), {}, "both 'time' and 't'"),
     ],

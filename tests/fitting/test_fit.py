@@ -182,7 +182,8 @@ def test_counts_at_rest_determine_no_rate():
     late = sm.simulate(pair(**TRUTH), START, [5000], size=1, realisations=1, seed=1)
     with pytest.warns(UserWarning, match="cannot determine"):
         found = fit(times=None, counts=late)
-    assert all(found.interval(name) == (0, np.inf) for name in TRUTH)
+    for name, value in TRUTH.items():
+        assert found.interval(name)[0] < value and found.interval(name)[1] == np.inf
 
 
 def test_a_wrong_model_is_named():
@@ -261,8 +262,27 @@ def test_a_fit_saves_loads_and_exports(tmp_path):
 
 def test_a_saved_fit_still_opens():
     saved = sm.load(Path(__file__).parents[1] / "saved" / "format2-Fit.npz")
-    assert saved.interval("blue") == pytest.approx(best().interval("blue"), rel=0.01)
+    assert saved.interval("blue") == pytest.approx((0.19313, 0.41690), abs=1e-5)
+    assert saved.value == pytest.approx(best().value, rel=0.01) and "384 counts" in repr(saved)
     assert saved.solution.density.shape == (2, 2, 24, 20)
+
+
+def test_a_saved_fit_keeps_its_profiled_intervals():
+    """`best().save` wrote this file, in version 0.5.0."""
+    saved = sm.load(Path(__file__).parents[1] / "saved" / "format3-Fit.npz")
+    for level in (0.5, 0.95, 0.99):
+        assert saved.interval("red", level) == pytest.approx(best().interval("red", level), 0.01)
+    with pytest.raises(ValueError, match="fit again"):
+        saved.profile_likelihood("red")
+
+
+def test_the_profile_passes_through_the_ends_of_the_interval():
+    values, deviance = best().profile_likelihood("blue")
+    assert values[deviance.argmin()] == best().value["blue"] and min(deviance[[0, -1]]) > 8
+    for level in (0.68, 0.95):
+        heights = np.interp(best().interval("blue", level), values, deviance)
+        np.testing.assert_allclose(heights, stats.chi2.ppf(level, 1), rtol=0.06)
+    assert best().interval("blue", 0.999)[1] > best().interval("blue", 0.99)[1]
 
 
 def test_the_band_is_that_of_a_single_run():

@@ -80,9 +80,14 @@ class Search:
         return Optimum(point, change, on_bound, gain, deviance, 2 * after @ matrix, anchors)
 
     def descend(
-        self, first: Floats, is_free: Array, tolerance: float, least_gain: float
+        self,
+        first: Floats,
+        is_free: Array,
+        tolerance: float,
+        least_gain: float,
+        aim: float = np.inf,
     ) -> Optimum | None:
-        """Until a further step would gain less than this. None if the first values are refused."""
+        """Until a step would gain less than this, or under a tenth of what is left to the aim."""
         prediction, parameters = self.prediction, self.parameters
         if (expected := prediction.trial(first, tolerance)) is None:
             return None
@@ -111,7 +116,7 @@ class Search:
             if latest[0] is not best.point.values:
                 best = self.linearised(prediction.point(*latest, tolerance), is_free, tolerance)
             logger.debug("deviance %.6g at %s", best.deviance, parameters.describe(latest[0]))
-            if best.gain < least_gain:
+            if best.gain < max(least_gain, (best.deviance - aim) / 10):
                 raise _Stop
             matrix = np.vstack([self.likelihood.jacobian(best.point)[:, is_free], best.anchors])
             return matrix * scales * np.cosh(x + origin)
@@ -124,7 +129,7 @@ class Search:
                 least_squares(residuals, np.ones(len(scales)).clip(*room), jacobian, room, **limits)
         if (bounds != [parameters.lower, parameters.upper]).any():  # an edge has been found
             inside = parameters.clipped(best.point.values)
-            return self.descend(inside, is_free, tolerance, least_gain)
+            return self.descend(inside, is_free, tolerance, least_gain, aim)
         return best
 
     def _require_smooth(self, point: Point) -> None:
@@ -159,15 +164,17 @@ class Search:
         return [start for _, start in sorted(dips, key=lambda dip: dip[0])[:2]]
 
     def optima(self, guess: Floats) -> list[Optimum]:
-        """The best comes first. Rates that are far too high show no slope, so we try lower ones."""
+        """The best comes first. Rates that are far too high show no slope, so lower ones join in."""
         self.prediction.counts(self.parameters.model(guess), 10 * self.rough)  # it may be refused
         starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
         deviances = [self.deviance(start, 10 * self.rough) for start in starts]
-        starts = [starts[np.argmin(deviances) if min(deviances) < 0.9 * deviances[0] else 0]]
+        starts = [starts[np.argmin(deviances)]] * int(min(deviances) < 0.9 * deviances[0]) + [guess]
         found: list[Optimum] = []
         for _ in range(ROUNDS):
             least = found[0].deviance if found else math.inf
-            found += filter(None, (self.descend(one, self.all, self.rough, 0.02) for one in starts))
+            for start in starts:
+                aim = min((optimum.deviance for optimum in found), default=math.inf)
+                found += filter(None, [self.descend(start, self.all, self.rough, 0.02, aim)])
             if not found:
                 raise Unfit(self.prediction.last_refusal)
             found.sort(key=lambda optimum: optimum.deviance)

@@ -41,6 +41,13 @@ def inlet(red: float, blue: float, feed: float) -> Model:
     )
 
 
+def fading(rate: float, change: float) -> Model:
+    """Red particles turn blue, and move alike in both colours."""
+    species = [Species("red", rate), Species("blue", rate)]
+    conversions = {("red", "blue"): change}
+    return Model(species, extent=(36, 40), boundaries={"x": "wall"}, conversions=conversions)
+
+
 def _in_the_band(x: Floats) -> Array:
     return (x > 79) & (x < 120)
 
@@ -80,6 +87,17 @@ DESIGNS = {
         width=2,
         seed=180003,
     ),
+} | {
+    str(particles): Design(  # of 8 particles, none converts in three experiments out of ten
+        fading,
+        truth={"rate": 2, "change": 0.005},
+        guess={"rate": 1, "change": 0.01},
+        initial=[lambda x, y, density=particles / 480: density * (x < 12), 0],
+        times=[10, 30],
+        width=6,
+        seed=181000 + particles,
+    )
+    for particles in (8, 30, 300)
 }
 
 
@@ -91,7 +109,8 @@ def experiments(design: Design, count: int, **options: Any) -> Array:
     """Counts from the particles, with axes (experiment, time, species, bin)."""
     problem = design.build(**design.truth), design.initial, design.times
     particles = simulate(*problem, size=1, realisations=count, seed=design.seed, **options)
-    return _bins_of(design).totals(particles.layer_counts[:, :, :, 0])
+    bins = _bins_of(design)
+    return bins.totals(particles.layer_counts[:, :, :, 0, : bins.grid.shape[0]])
 
 
 def _digits(numbers: Any) -> list[float]:
