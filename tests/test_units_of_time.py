@@ -45,3 +45,10 @@ CALLS = {
 def test_no_result_depends_on_the_unit_of_time(name, unit):
     expected = np.asarray(CALLS[name](1.0))
     np.testing.assert_allclose(CALLS[name](unit), expected, atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_rates_beyond_floating_point_are_refused():
+    model = sm.Model([sm.Species("a", 1.5e305)])
+    with pytest.raises(ValueError, match="shorter unit of time"):
+        sm.solve(model, [lambda x, y: 0.3 * x], [1e-305], size=20, closure="accurate")

@@ -134,7 +134,9 @@ def test_runs_with_one_seed_count_once():
 
 
 def test_a_continued_simulation_has_another_start():
-    first = sm.simulate(MODEL, [0.3, 0.1], [1], size=1, realisations=1, seed=1, keep_configurations=True)
+    first = sm.simulate(
+        MODEL, [0.3, 0.1], [1], size=1, realisations=1, seed=1, keep_configurations=True
+    )
     with pytest.raises(ValueError, match="did not start afresh"):
         read(sm.simulate(MODEL, first, TIMES, seed=2), start=first.initial)
 

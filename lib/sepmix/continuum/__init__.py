@@ -8,5 +8,6 @@ There are four ways in. Each lays the model out as finite volumes, which `space`
 - `currents` reads the fluxes of one state.
 - `noise` has ``covariance``, which says how far one run of the particles strays from the PDE.
 
-Implicit steps and steady states leave every linear system to `linear`.
+Implicit steps and steady states leave every linear system to `linear`. Where a potential is steep,
+`refinement` checks their answer on a finer grid.
 """

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sepmix.continuum.space.idle_axes import without_idle_axes
-from sepmix.continuum.space.subgrid import with_bends
+from sepmix.continuum.space.resolution import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.model.description import Model
@@ -58,6 +58,23 @@ class Currents(Result, InBox):
         )
 
 
+def field_and_ends(landscape: Landscape, law: Closure, densities: Floats) -> tuple[Floats, Floats]:
+    kept, layout = without_idle_axes(densities, landscape)
+    with team_for(law) as team:
+        system, state = FiniteVolumes(law, layout, team), layout.pack(kept)
+        tally = system.new_tally()
+        fluxes = system.face_fluxes(state, tally)
+        system.require_well_posed(state)
+
+    field = np.zeros((len(densities), densities.ndim - 1, *densities.shape[1:]))
+    for k, axis in enumerate(layout.axes):
+        both_faces = layout.on_grid(fluxes[k] + np.roll(fluxes[k], layout.strides[k], axis=1))
+        # A flux is per unit diffusivity, and counts against the axis.
+        scales = landscape.diffusivities / layout.spacings[k] / 2
+        field[:, axis] -= landscape.per_species(scales) * both_faces
+    return field, layout.amounts(tally)
+
+
 def currents(
     model: Model, densities: Initial, *, size: Size, closure: str | UserClosure
 ) -> Currents:
@@ -93,22 +110,10 @@ def currents(
     given = densities_on_grid(model, densities, landscape.grid, "densities")
     law.warn_outside_validation(given)
 
-    kept, layout = without_idle_axes(given, with_bends(model, landscape, given))
-    with team_for(law) as team:
-        system, state = FiniteVolumes(law, layout, team), layout.pack(kept)
-        tally = system.new_tally()
-        fluxes = system.face_fluxes(state, tally)
-        system.require_well_posed(state)
-
-    field = np.zeros((count, model.dim, *shape))
-    for k, axis in enumerate(layout.axes):
-        both_faces = layout.on_grid(fluxes[k] + np.roll(fluxes[k], layout.strides[k], axis=1))
-        # A flux is per unit diffusivity, and counts against the axis.
-        scales = landscape.diffusivities / layout.spacings[k] / 2
-        field[:, axis] -= landscape.per_species(scales) * both_faces
+    field, ends = field_and_ends(with_bends(model, landscape, law, given), law, given)
     return Currents(
         field=field,
-        ends=layout.amounts(tally),
+        ends=ends,
         density=given,
         names=model.names,
         closure=law.name,

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sepmix.continuum.paper_scheme import PaperScheme
+from sepmix.continuum.refinement import require_converged
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.layout import Layout
-from sepmix.continuum.space.subgrid import with_bends
+from sepmix.continuum.space.resolution import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
@@ -145,7 +146,8 @@ def solve(
     if method == "paper":
         kept, layout = start, Layout(landscape)
     else:
-        kept, layout = without_idle_axes(start, with_bends(model, landscape, start))
+        landscape = with_bends(model, landscape, law, start)
+        kept, layout = without_idle_axes(start, landscape)
     needed = results + explicit_memory(layout)
     memory.require(needed, "lower size or the number of times")
 
@@ -157,7 +159,18 @@ def solve(
         else:
             system = FiniteVolumes(law, layout, team)
             stepper = Controller(system, layout.pack(kept), float(tolerance), times[-1], needed)
-        return recorded(stepper, model, landscape, start, times, float(tolerance), bar.update)
+        solution = recorded(stepper, model, landscape, start, times, float(tolerance), bar.update)
+
+        def last_state(other: Landscape, first: Floats) -> Floats:
+            kept, layout = without_idle_axes(first, other)
+            system, memory_used = FiniteVolumes(law, layout, team), explicit_memory(layout)
+            again = Controller(system, layout.pack(kept), float(tolerance), times[-1], memory_used)
+            again.advance(times[-1], lambda step: None)
+            return np.broadcast_to(layout.unpack(again.state), first.shape)
+
+        if times[-1] > 0:
+            require_converged(model, landscape, law, start, solution.density[-1], last_state)
+    return solution
 
 
 def recorded(

@@ -164,7 +164,7 @@ class Search:
         return [start for _, start in sorted(dips, key=lambda dip: dip[0])[:2]]
 
     def optima(self, guess: Floats) -> list[Optimum]:
-        """The best comes first. Rates that are far too high show no slope, so lower ones join in."""
+        """The best comes first. A far too high rate shows no slope, so lower ones join in."""
         self.prediction.counts(self.parameters.model(guess), 10 * self.rough)  # it may be refused
         starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
         deviances = [self.deviance(start, 10 * self.rough) for start in starts]

@@ -100,8 +100,8 @@ class Reservoir:
     leaves at :math:`2 D (1 - \rho) / h^2`, with the reservoir's densities. Potentials and forces
     bias both over that half spacing. A potential given as an array is extrapolated to the end
     from the last two sites, with a neighbour's slope where the inner one is solid. Only a slope
-    that lasts for three sites or more goes on, so a step in a segmented image stops at its last
-    value. To set the value at the end yourself, give a function.
+    that :ref:`lasts for several sites <steep>` goes on, so a step in a segmented image stops at its
+    last value. To set the value at the end yourself, give a function.
 
     Args:
         densities: One per species, in a list, or by name in a dict or a labelled array.

@@ -3,9 +3,10 @@
 All three engines read a model through this, so they agree on what it means.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +70,7 @@ class Bends(NamedTuple):
     rows: Array
     resistances: Floats
     likeness: Floats
+    is_rough: bool
 
 
 def forces_of(model: Model) -> Floats:
@@ -102,12 +104,33 @@ def _warn_of_a_seam(name: str, potential: Floats, grid: Grid) -> None:
             )
 
 
+def function_of_position(one: Species, values: Floats, grid: Grid) -> Callable[..., Any] | None:
+    """Its potential, if that can be evaluated anywhere. ``values`` are those on the grid.
+
+    A function that draws random numbers, looks up a table or divides by its own maximum gives
+    other values when it is asked for one site alone. It counts as an array.
+    """
+    if not callable(one.potential):
+        return None
+    for sign in (1, -1):
+        outside = np.where(compact(grid.solid), -np.inf, sign * compact(values))
+        site = np.unravel_index(outside.argmax(), outside.shape)
+        point = [x[[k]] for x, k in zip(grid.axes(), site, strict=True)]
+        try:
+            alone = np.asarray(evaluated(one.name, one.potential, point), float).item()
+        except (ValueError, IndexError, ArithmeticError):
+            return None
+        if not np.isclose(alone, values[site], rtol=1e-6, atol=1e-6):
+            return None
+    return one.potential
+
+
 def _at_end(one: Species, inside: Floats, grid: Grid, axis: int, side: int) -> Floats:
     """The potential in a reservoir. It is not used beside a solid site, and is 0 there."""
     last = (*[slice(None)] * axis, slice(-1, None) if side else slice(0, 1))
     layer = replace(grid, shape=inside[last].shape, solid=grid.solid[last])
     name = f"the potential of {one.name!r} at the reservoir"
-    if callable(one.potential):
+    if function_of_position(one, inside, grid):
         axes = grid.axes()
         axes[axis] = np.array([side * grid.extent[axis]])
         values = layer.arranged(name, evaluated(name, one.potential, axes))

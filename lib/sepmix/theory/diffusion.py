@@ -37,8 +37,8 @@ def _possible(value: Floats, name: str, remedy: str) -> Any:
     """A tangent at zero density falls below 0 before the lattice is full. A full one may round."""
     if (value < -checks.ROUNDING).any():
         raise ValueError(
-            f"{name} is too high for approximation='low', whose straight line has fallen below 0 "
-            f"there; no process has such a coefficient, so use {remedy}"
+            f"the straight line of approximation='low' has fallen below 0 at this value of {name}; "
+            f"no process has such a coefficient, so use {remedy}"
         )
     return np.maximum(value, 0) if value.ndim else max(float(value), 0.0)
 

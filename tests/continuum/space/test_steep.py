@@ -1,6 +1,7 @@
-"""Steep forces and potentials, against the exact current of one species."""
+"""Steep forces and potentials, against exact currents and against far finer grids."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -118,3 +119,82 @@ def test_a_reservoir_fills_a_steep_potential_to_the_fermi_function():
     run = sm.solve(model, [0], [1e5], size=(40, 1), closure="accurate")
     expected = expit(logit(0.3) - barrier(run.coordinates[0], 0))
     np.testing.assert_allclose(run.density[0, 0, :, 0], expected, rtol=1e-6)
+
+
+def peak(x, place=0.5, width=0.03):
+    return np.exp(-(((x - place) / width) ** 2))
+
+
+def on_an_advised_grid(compute, size):
+    """The result on the first grid that is accepted, and the number of refusals before it."""
+    for refusals in range(4):
+        try:
+            return compute(size), refusals
+        except ValueError as error:
+            size = tuple(map(int, re.search(r"size=\((\d+), (\d+)\)", str(error)).groups()))
+    raise AssertionError("the advice does not lead to an answer")
+
+
+def steady_currents(model, size):
+    options = {"size": size, "closure": "accurate"}
+    state = sm.steady_state(model, [0.1] * len(model.species), **options)
+    return sm.currents(model, state, **options).ends[:, 0, 0]
+
+
+def membrane(potential):
+    return M([S("a", 1, potential), S("b", 0.2)], boundaries={"x": (R([0.3, 0.4]), R([0.05, 0.1]))})
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [lambda x, y: -5 * peak(x), lambda x, y: 4 * np.exp(-x / 0.01), lambda x, y: 3 * (x > 0.5)],
+)
+def test_a_steep_potential_in_a_mixture(potential):
+    model = membrane(potential)
+    found, _ = on_an_advised_grid(partial(steady_currents, model), (20, 1))
+    np.testing.assert_allclose(found, steady_currents(model, (2000, 1)), rtol=0.05)
+
+
+def test_solve_checks_a_mixture_too():
+    model = membrane(lambda x, y: -5 * peak(x))
+    with pytest.raises(ValueError, match="current of 'b' changes"):
+        sm.solve(model, [0.1, 0.1], [20], size=(100, 1), closure="accurate")
+
+
+def test_a_narrow_gap_in_a_barrier():
+    wall = S("a", 1, lambda x, y: 8 * peak(x, width=0.02) * (1 - peak(y)))
+    model = M([wall], boundaries={"x": (R([0.01]), R([0])), "y": "wall"})
+    found, refusals = on_an_advised_grid(partial(steady_currents, model), (30, 30))
+    assert refusals and found == pytest.approx(steady_currents(model, (150, 150)), rel=0.05)
+
+
+@pytest.mark.parametrize("forces, rates", [((100, 0), (1, 0.2)), ((60, 60), (1, 0.01))])
+def test_a_mixture_drifts_as_its_mobility_says(forces, rates):
+    model = M([S(name, D, force=(F, 0)) for name, D, F in zip("ab", rates, forces, strict=True)])
+    found, refusals = on_an_advised_grid(
+        lambda size: sm.currents(model, [0.3, 0.3], size=size, closure="accurate"), (20, 1)
+    )
+    exact = sm.mobility([0.3, 0.3], rates, "accurate") @ forces
+    assert refusals and found.ends[:, 0, 0] == pytest.approx(exact, rel=0.03)
+
+
+def test_an_array_that_samples_a_narrow_peak_is_refused():
+    def sampled(points):
+        return current(barrier((np.arange(points) + 0.5) / points, 0), 0, 1e-3, 0, points)
+
+    for points in (20, 40, 100, 200):
+        with pytest.raises(ValueError, match="as a function"):
+            sampled(points)
+    assert sampled(260) == pytest.approx(2.47e-5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        lambda x, y: 3 * peak(x, 0.4, 0.2) / peak(x, 0.4, 0.2).max(),
+        lambda x, y: x**2 - (x**2).mean(),
+    ],
+)
+def test_a_function_of_the_whole_grid_counts_as_an_array(potential):
+    array = potential((np.arange(40) + 0.5) / 40, 0)
+    assert current(potential, 0, 0.3, 0.1, 40) == pytest.approx(current(array, 0, 0.3, 0.1, 40))

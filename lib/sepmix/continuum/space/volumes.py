@@ -74,6 +74,11 @@ class FiniteVolumes:
             traffic = traffic + layout.scales[axis][:, None] * both_faces
         converting = layout.landscape.conversions.sum(axis=1).max()
         radius = float(1.02 * traffic.max() + 2 * converting)
+        if not radius < 1e305:
+            raise ValueError(
+                "the rates, over the spacing squared, are too large for floating-point numbers; "
+                "choose a shorter unit of time, so that each diffusivity is smaller"
+            )
         return 1 / radius if radius else np.inf
 
     @cached_property

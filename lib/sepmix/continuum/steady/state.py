@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from sepmix.continuum.refinement import require_converged
 from sepmix.continuum.space.idle_axes import without_idle_axes
-from sepmix.continuum.space.subgrid import with_bends
+from sepmix.continuum.space.resolution import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance, fates, percolation
@@ -128,12 +129,15 @@ def steady_state(
             "its steady state depends on the mobility; give a closure, such as closure='accurate'"
         )
     if landscape.driven:  # a Gibbs state needs no flux
-        landscape = with_bends(model, landscape, start)
+        landscape = with_bends(model, landscape, law, start)
     fates.require_reversible_traps(start, landscape)
 
     with team_for(law) as team, progress_bar(1, "steady state", progress) as bar:
         search = Search(law, team, lambda share: bar.update(max(share - bar.n, 0)))
         state = _checked_state(start, landscape, search)
+        require_converged(
+            model, landscape, law, start, state, lambda on, new: _checked_state(new, on, search)
+        )
     if landscape.driven:
         law.warn_outside_validation(state)
     return state

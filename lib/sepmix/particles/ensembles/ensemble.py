@@ -126,9 +126,9 @@ class Ensemble:
         """An executor may have any number of workers, so only one realisation counts there."""
         days = self._hours(seconds, 1 if self.executor else self.realisations) / 24
         if not days <= MOST_DAYS:
-            needed, limit = messages.apart(days, MOST_DAYS)
+            needed = f"{np.ceil(days):,.0f}" if days < 1e9 else f"{days:.2g}"
             raise ValueError(
-                f"this run would take about {needed} days, and the limit is {limit}; lower times "
+                f"this run would take about {needed} days, and the limit is {MOST_DAYS}; lower times "
                 "or duration, size, realisations, or the forces and rates"
             )
 
