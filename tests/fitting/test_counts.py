@@ -28,7 +28,7 @@ LONG = CUBE.to_dataframe("count").reset_index()
 
 def read(counts, times=TIMES, model=MODEL, axis=0, width=None, columns=None, start=None):
     grid = Grid.of(model, tuple(map(int, model.extent)))
-    headers = Headers(model.names, "xy"[axis], checked_columns(columns))
+    headers = Headers(model.names, "xy"[axis], checked_columns(columns, model.names))
     times = None if times is None else np.array(times, float)
     stated = width and Bins.of_width(grid, axis, width)
     return Reader(headers, times, grid, axis, stated, start).read(counts).values
@@ -66,6 +66,7 @@ FORMS = {
     "labels as typed": LONG.assign(species=LONG.species.str.title() + " "),
     "numbers as text": LONG.astype(str),
     "a spreadsheet's blanks": saved_as(LONG.to_csv().replace("\n", ",\r\n") + ",,,,,,\r\n"),
+    "dict of tables": dict(iter(LONG.groupby("experiment"))),
     "list of tables": [table.drop(columns="experiment") for _, table in LONG.groupby("experiment")],
 }
 
@@ -101,6 +102,11 @@ def test_headers_can_be_named():
     roles = "experiment", "time", "species", "position", "count"
     columns = dict(zip(roles, table.columns, strict=False)) | {"experiment": ["Plate", "Dish"]}
     np.testing.assert_array_equal(read(table, columns=columns), COUNTS)
+
+
+def test_a_species_can_be_given_its_column():
+    table = FORMS["wide without an index"].rename(columns={"red": "RFP"}).assign(red=0)
+    np.testing.assert_array_equal(read(table, columns={"red": "RFP"}), COUNTS)
 
 
 def test_times_in_single_precision_are_the_same_times():
@@ -195,6 +201,7 @@ def changed(value):
         (saved_as(LONG.to_csv(sep=";")), {}, "check the separator"),
         (saved_as("t,x,red,blue,red\n2,4,1,1,2"), {}, "both 'red' and 'red.1'"),
         (LONG.assign(x=LONG.x.where(LONG.x > 1)), {}, "rows without a 'x'"),
+        (LONG.rename(columns={"count": "Count (x1000)"}), {}, "plain counts"),
         (LONG.assign(t=1), {}, "both 'time' and 't'"),
     ],
 )

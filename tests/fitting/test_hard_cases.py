@@ -36,9 +36,10 @@ def decay(rate):
     return M([S("red", 0), S("blue", 0)], extent=(5, 3), conversions={("red", "blue"): rate})
 
 
-def test_no_conversion_gives_the_rule_of_three():
-    with pytest.warns(UserWarning, match="on its bound 0"):
-        found = sm.fit(decay, {"rate": 1}, [1, 0], [2], [[[15], [0]]], size=1, closure="low")
+@pytest.mark.parametrize("guess", [0, 0.01, 1])
+def test_no_conversion_gives_the_rule_of_three(guess):
+    with pytest.warns(UserWarning, match="on its bound 0,"):
+        found = sm.fit(decay, {"rate": guess}, [1, 0], [2], [[[15], [0]]], size=1, closure="low")
     assert found.interval("rate") == pytest.approx((0, -np.log(0.05) / 30), rel=0.05)
 
 
@@ -151,3 +152,51 @@ def test_a_scarce_end_bin_is_that_of_the_particles():
     seen, expected = found.counts[:, 0, 0, -1], found.expected[0, 0, 0, -1]
     assert expected == pytest.approx(40 * found.solution.density[0, 0, -1, 0])
     assert abs(seen.mean() - expected) < 3 * stats.sem(seen) < 0.3 * expected
+
+
+def fit_counts(build, guess, initial, times, counts, **options):
+    return sm.fit(build, guess, initial, times, counts, size=1, closure="accurate", **options)
+
+
+@pytest.mark.parametrize("bounds", [None, {"place": (0, 36)}])
+def test_a_well_is_found_from_afar(bounds):
+    def well(place):
+        return M([S("a", 2, lambda x, y: -np.exp(-((x - place) ** 2) / 8))], **BOX)
+
+    counts = [[[10, 16, 11, 13, 4, 11, 12, 14, 16, 20, 12, 5]]]
+    near, far = (
+        fit_counts(well, {"place": x}, [0.1], [30], counts, bounds=bounds) for x in (27, 18)
+    )
+    assert far.interval("place") == pytest.approx(near.interval("place"), abs=0.1)
+
+
+def test_counts_in_half_of_the_box():
+    def long(rate):
+        return M([S("a", rate)], extent=(200, 40), boundaries={"x": "wall"})
+
+    start, times = [lambda x, y: 0.45 * (x < 50)], [0, 200]
+    run = sm.simulate(long(0.5), start, times, size=1, realisations=1, seed=1)
+    layers = run.layer_counts[0, :, 0, 0, :100].ravel()
+    table = {"t": np.repeat(times, 100), "x": np.tile(np.arange(1, 101), 2), "count": layers}
+    found = fit_counts(long, {"rate": 1}, None, None, table)
+    assert covers(found, {"rate": 0.5}) and found.error["rate"] < 0.15
+
+
+@pytest.mark.parametrize("guess", [0.01, 1])
+def test_counts_that_limit_a_parameter_from_one_side(guess):
+    def trap(stiffness):
+        return M([S("a", 2, lambda x, y: stiffness * (x - 18) ** 2 / 2)], **BOX)
+
+    with pytest.warns(UserWarning, match="cannot determine"):
+        found = fit_counts(trap, {"stiffness": guess}, [15 / 1440], [100], [[[0, 0, 7, 8, 0, 0]]])
+    low, high = found.interval("stiffness")
+    outside = 2 * stats.norm.sf(6 * np.sqrt(low))  # the chance to lie beyond the two bins
+    assert 0.01 < (1 - outside) ** 15 < 0.15 and high == np.inf
+
+
+def test_a_profile_refuses_a_model_that_has_changed():
+    force = 0
+    found = fit(lambda rate: strip(rate, force), {"rate": 2}, {"rate": 1}, width=6)
+    force = 0.1
+    with pytest.raises(ValueError, match="has since changed"):
+        found.profile_likelihood("rate")

@@ -45,6 +45,8 @@ class Reader:
         return _checked(self._any_form(given))
 
     def _any_form(self, given: Any) -> Counts:
+        if isinstance(given, dict) and given and all(hasattr(t, "columns") for t in given.values()):
+            given = list(given.values())  # a table for each experiment
         if (columns := tables.columns_of(given, self.headers, self.times)) is not None:
             return self._table(tables.rows_of(columns, self.headers))
         if isinstance(given, list | tuple) and not all(map(_is_numbers, given)):
@@ -84,8 +86,8 @@ class Reader:
             run.earlier_seeds or np.abs(run.initial[order] - self.start).max() > WHOLE
         ):
             raise ValueError(
-                "counts is a Simulation that did not start afresh from initial; give its own "
-                "start, or count it at t = 0 too and give initial=None"
+                "counts is a Simulation that did not start afresh from initial; count it at "
+                "t = 0 too and give initial=None, or give the densities of a fresh start"
             )
         bins = self.stated or Bins.of_width(grid, self.axis, None)
         times = _distinct(run.times) if self.times is None else self.times
@@ -169,7 +171,7 @@ class Reader:
             f"counts has {distinct} places from {along.min():g} to {along.max():g}, which are not "
             f"plainly those of equal bins from {self.headers.axis} = 0 to {length:g}; check the "
             "model's extent, give each bin's centre in the same units, and width= if some bins are "
-            "absent. The bins' numbers go in a column 'bin', from the first to the last"
+            "absent. A column 'bin' needs a row for the first and for the last, if only of NaN"
         )
 
     def _other_offsets(self, scaled: Floats, count: int) -> list[float]:

@@ -97,12 +97,6 @@ def _doubts(names: Sequence[str], sandwich: Sandwich, is_checked: Array) -> Iter
             "particles' noise allows, so the errors are too small. Fit each by itself, or give "
             "initial=None if their starts differ"
         )
-    if (is_coarse := is_checked & (sandwich.unseen > 0.8 * sandwich.errors)).any():
-        yield (
-            "the counts at t = 0 are too coarse for a start: most of the error of "
-            f"{_listed(names, is_coarse)} allows for what they do not show. To lessen it, count "
-            "in finer bins and in all of them, or give the densities in initial"
-        )
 
 
 def _profiled(search: Search) -> tuple[list[Optimum], Sandwich, list[list[Profile]], Floats]:
@@ -136,7 +130,7 @@ def _fitted(search: Search, counts: Counts) -> Fit:
         is_trusted &= rival == values
         cautions.append(
             f"a rival optimum fits as well, at {parameters.describe(rival)}, and others may; "
-            f"give bounds for {_listed(names, rival != values)}, or count at another time too"
+            f"bound {_listed(names, rival != values)} more narrowly, or count at another time too"
         )
     widths = np.ptp(ends[..., np.searchsorted(DEVIATES, USUAL)], axis=1) / (2 * USUAL)
     errors = np.where(sandwich.is_extreme, widths, sandwich.errors)
@@ -149,6 +143,12 @@ def _fitted(search: Search, counts: Counts) -> Fit:
             f"the search stopped at {parameters.describe(values)}, where the model does not fit "
             "and the counts determine no parameter; give a better guess, or check that build uses "
             "its arguments, and that the start is right"
+        )
+    if (is_coarse := ~sandwich.is_degenerate & (sandwich.unseen > 0.8 * errors)).any():
+        cautions.append(
+            "the counts at t = 0 are too coarse for a start: most of the error of "
+            f"{_listed(names, is_coarse)} allows for what they do not show. To lessen it, count "
+            "in finer bins and in all of them, or give the densities in initial"
         )
     if is_open.any():
         cautions.append(
@@ -192,7 +192,7 @@ def _fitted(search: Search, counts: Counts) -> Fit:
         _ignored_columns=counts.ignored,
         _ends=ends,
     )
-    PROFILES[fitted] = profiles
+    PROFILES[fitted] = prediction.inputs(values), profiles
     return fitted
 
 
@@ -232,7 +232,7 @@ def fit(
         width: The width of a bin. A simulation is counted in bins of one site by default. A table
             needs it only if some bins have no row at all.
         columns: The table's header for any of ``"time"``, ``"position"``, ``"bin"``, ``"species"``,
-            ``"count"`` and ``"experiment"``, which may have a list. Plain headers need none.
+            ``"count"``, a species' name, and ``"experiment"``, which may have a list of them.
         bounds: A pair (low, high) for any of the parameters, with ``None`` for no limit. A value
             beyond which the model refuses, such as 0 for a rate, is a bound anyway.
         progress: As for :func:`solve`.
@@ -253,15 +253,17 @@ def fit(
         >>> counts = [[[500, 0, 0, 0]], [[321, 137, 39, 3]]]
         >>> sm.fit(strip, {"rate": 1}, None, [0, 100], counts, size=1, closure="accurate")
         parameter  value  error    95% interval
-        rate       0.451  0.032  0.389 to 0.515
+        rate       0.451  0.032  0.392 to 0.519
         chi-square 4.9 for 2.7 degrees of freedom, p = 0.15
+        read 8 counts from 1 experiment at 2 times (t = 0, 100),
+        in 4 bins of width 10 from x = 0 to 40
     """
     parameters = Parameters(build, guess, bounds)
     model = parameters.model(parameters.guess)
     with messages.collected():  # those of the fitted model are given with the answer
         landscape, axis = lattice_of(model, size), check_axis(axis, model.dim)
     start = None if initial is None else fresh_start(model, initial, landscape)
-    headers = Headers(model.names, axis_name(axis), checked_columns(columns))
+    headers = Headers(model.names, axis_name(axis), checked_columns(columns, model.names))
     wanted = None if times is None else checks.times(times)
     stated = None if width is None else Bins.of_width(landscape.grid, axis, width)
     data = Reader(headers, wanted, landscape.grid, axis, stated, start).read(counts)

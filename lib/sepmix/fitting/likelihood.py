@@ -185,7 +185,8 @@ class Sandwich:
         self.unseen = np.zeros(count)
         if starts.levels is not None:
             for group, start in enumerate(likelihood.start_of):
-                known = starts.levels[start], likelihood.observed[group, 0]
+                highest = likelihood.means[group].max(axis=0) / np.maximum(likelihood.capacities, 1)
+                known = starts.levels[start], likelihood.observed[group, 0], highest
                 most = unseen_start(starts.bins, *known, first[group] @ self.inverse)
                 self.unseen += likelihood.sizes[group] * most / 2
         faster = spreading_faster(model, starts.bins, point.expected, prediction.times[-1])

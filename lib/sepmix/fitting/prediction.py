@@ -225,6 +225,15 @@ class Prediction:
         parts = [one.diffusivities, one.forces, one.conversions, one.potentials, *ends]
         return np.concatenate([part.ravel() for part in parts])
 
+    def jumps(self, near: Floats, far: Floats) -> bool:
+        """Whether a good part of the model's change between these values happens all at once."""
+        ends = [(values, self.inputs(values)) for values in (near, far)]
+        whole = np.abs(ends[1][1] - ends[0][1]).max()
+        for _ in range(20):
+            inputs = self.inputs(middle := (ends[0][0] + ends[1][0]) / 2)
+            ends[np.argmin([np.abs(inputs - end).max() for _, end in ends])] = middle, inputs
+        return bool(np.abs(ends[1][1] - ends[0][1]).max() > 0.01 * whole)
+
     def courses(self, model: Model) -> Iterator[Course]:
         landscape = self.landscape(model)
         return (self.starts.course(landscape, self.closure, one) for one in self.starts.fields)
@@ -271,16 +280,18 @@ class Prediction:
         """
         unit, usual = np.eye(len(values))[k], STEP * abs(values[k])
         size, found, has_shrunk = max(self.steps[k], usual) or STEP, (1.0, expected), False
-        capacities = np.maximum(self.bins.capacities, 1)
+        capacities, effect = np.maximum(self.bins.capacities, 1), 0.0
         for _ in range(16):
             for step in (size, -size):
                 if (moved := self.trial(values + step * unit, tolerance)) is not None:
                     break
-            effect = np.inf
+            before, effect = effect, np.inf
             if moved is not None:
                 peaks = (np.maximum(expected, moved) / capacities).max(axis=(0, 1, 3))
                 changes = (np.abs(moved - expected) / capacities).max(axis=(0, 1, 3))
                 effect = (changes / np.maximum(peaks, 1e-3 / capacities.sum())).max()
+                if tolerance < before < effect + tolerance < 2 * before and not has_shrunk:
+                    break  # the effect has levelled off
                 if effect > tolerance:
                     found, self.steps[k] = (step, moved), size * (size > usual)
             if effect > MOST_EFFECT:

@@ -18,8 +18,8 @@ from sepmix.support.arrays import Array, Floats
 
 DEVIATES = np.linspace(0, 2.6, 131)  # at which a fit keeps its intervals, up to the level 0.99
 
-# Each parameter's two profiles hold the user's function, which can be neither saved nor pickled.
-PROFILES: WeakKeyDictionary["Fit", list[list[Profile]]] = WeakKeyDictionary()
+# The fitted model's inputs, and each parameter's two profiles. Those hold the user's function.
+PROFILES: WeakKeyDictionary["Fit", tuple[Floats, list[list[Profile]]]] = WeakKeyDictionary()
 
 
 def _rounded(number: float, error: float) -> str:
@@ -98,8 +98,11 @@ class Fit(Result):
     def _profiles(self, name: str, purpose: str) -> list[Profile]:
         k = self.parameters.index(checks.choice("parameter", name, self.parameters))
         if self not in PROFILES:
-            raise ValueError(f"{purpose} needs build, which a loaded fit has lost; fit again")
-        return PROFILES[self][k]
+            raise ValueError(f"{purpose} needs build, which a saved or copied fit lacks; fit again")
+        inputs, profiles = PROFILES[self]
+        if not np.array_equal(profiles[k][0].search.prediction.inputs(self._values), inputs):
+            raise ValueError(f"{purpose} needs build, whose model has since changed; fit again")
+        return profiles[k]
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The range that holds the true value in this share of all experiments.
@@ -128,7 +131,7 @@ class Fit(Result):
         Returns:
             The arrays ``(values, deviance)``, for a curve. The deviance is calibrated for the
             particles' noise, so that it is 3.84 at the ends of the 95% interval, and it is
-            followed to about 9. Each of its points takes a few solves.
+            followed to about 9, and so not to a rival optimum. Each point takes a few solves.
         """
         profiles = self._profiles(name, "profile_likelihood")
         curve = {self.value[name]: 0.0}
@@ -156,7 +159,10 @@ class Fit(Result):
     def __repr__(self) -> str:
         rows = [("parameter", "value", "error", "95% interval")]
         for name, error in self.error.items():
-            ends = " to ".join(_rounded(end, error) for end in self.interval(name))
+            low, high = self.interval(name)
+            ends = " to ".join(
+                _rounded(end, error if high - low < np.inf else 0) for end in (low, high)
+            )
             rows.append((name, _rounded(self.value[name], error), _rounded(error, error), ends))
         names, *numbers = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares, lsq_linear
-from scipy.special import erfc
+from scipy.special import log_ndtr
 
 from sepmix.fitting.likelihood import DEGENERATE, Likelihood, Sandwich, modes_of
 from sepmix.fitting.prediction import FINE, REFUSALS, STEP, Point, Prediction, Unfit
@@ -74,6 +74,7 @@ class Search:
             room = [(bound - point.values)[is_free] * scales for bound in bounds]
             best = lsq_linear((vectors * roots).T, target, room, method="bvls")
             change[is_free], on_bound[is_free] = best.x / scales, best.active_mask != 0
+        on_bound |= (point.values == self.parameters.lower) & (change <= 0) & matrix.any(axis=0)
         after = residuals + matrix @ change
         deviance, anchors = np.sum(after**2), (vectors * ~kept).T * scales
         gain = np.sum(residuals**2) - deviance
@@ -133,54 +134,74 @@ class Search:
         return best
 
     def _require_smooth(self, point: Point) -> None:
-        """A parameter that has an effect must also have one when it moves by a mere hair."""
-        inputs, steps = self.prediction.inputs, self.prediction.steps
+        """A parameter whose effect comes in jumps has no slope to follow."""
+        steps = np.diag(np.maximum(self.prediction.steps, STEP * np.abs(point.values)))
         for k in np.flatnonzero([slope.any() for slope in point.slopes]):
-            hair = 1e-5 * max(steps[k], STEP * abs(point.values[k])) * (np.arange(len(steps)) == k)
             with suppress(*REFUSALS):
-                if np.array_equal(inputs(point.values + hair), inputs(point.values + 2 * hair)):
+                if self.prediction.jumps(point.values, point.values + steps[k]):
                     raise Unfit(
                         f"build changes in jumps with {self.parameters.names[k]!r}, as when a step "
                         "passes from site to site; smooth it, for example with np.tanh over a site"
                     )
 
-    def _other_starts(self, best: Optimum) -> list[Floats]:
-        """Where the deviance falls again, on the lines through an optimum.
+    def _rays(self, point: Point, k: int) -> list[Floats]:
+        """The values at which to look along one parameter, on each side of an optimum.
 
         A unit of distance changes the counts by as much as they vary along the axis. A wave that
-        has moved by one wavelength, and looks the same, lies at 2 pi units.
+        has moved by one wavelength, and looks the same, lies at 2 pi units. A parameter of a
+        potential may be a place, which fits only within a narrow range.
         """
-        values, expected, slopes = best.point
-        signal, dips = np.linalg.norm(expected - expected.mean(axis=-1, keepdims=True)), []
-        for k in np.flatnonzero([slope.any() for slope in slopes]):
-            unit = signal / np.linalg.norm(slopes[k]) * (np.arange(len(values)) == k)
-            for side in (-1, 1):
-                highest = 0.0
-                for start in values + np.outer([3, 6, 12], side * unit):
+        (values, expected, slopes), parameters = point, self.parameters
+        signal = np.linalg.norm(expected - expected.mean(axis=-1, keepdims=True))
+        slope, distances = np.linalg.norm(slopes[k]), np.array([3, 6, 12])
+        unit = signal / slope if slope else abs(values[k]) / 12
+        with suppress(*REFUSALS):
+            nudged = values + 0.01 * unit * (np.arange(len(values)) == k)
+            both = [self.prediction.landscape(parameters.model(one)) for one in (values, nudged)]
+            if not np.array_equal(both[0].potentials, both[1].potentials):
+                distances = np.arange(1, 17)
+        places = values[k] + unit * np.concatenate([distances, -distances])
+        low, high = parameters.stated[k]
+        if high - low < 1e3 * unit:
+            places = np.append(places, np.linspace(low, high, 17))
+        places = np.sort(places)
+        return [places[places < values[k]][::-1], places[places > values[k]]]
+
+    def _other_starts(self, best: Optimum) -> list[Floats]:
+        """The two lowest places at which the deviance falls again."""
+        values, dips = best.point.values, []
+        for k in range(len(values)):
+            for ray in self._rays(best.point, k):
+                highest, found = 0.0, []
+                for place in ray:
+                    start = np.where(np.arange(len(values)) == k, place, values)
                     rise = self.deviance(start, 10 * self.rough) - best.deviance
                     if rise < min(0.75 * highest, highest - 1) < math.inf:
-                        dips.append((rise, start))
+                        found.append((rise, start))
                     highest = max(highest, rise)
+                dips += sorted(found, key=lambda dip: dip[0])[:1]
         return [start for _, start in sorted(dips, key=lambda dip: dip[0])[:2]]
 
     def optima(self, guess: Floats) -> list[Optimum]:
         """The best comes first. A far too high rate shows no slope, so lower ones join in."""
-        self.prediction.counts(self.parameters.model(guess), 10 * self.rough)  # it may be refused
         starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
-        deviances = [self.deviance(start, 10 * self.rough) for start in starts]
+        if (first := self.deviance(guess, 10 * self.rough)) == math.inf:
+            raise Unfit(f"check the guess, since {self.prediction.last_refusal}")
+        deviances = [first, *(self.deviance(start, 10 * self.rough) for start in starts[1:])]
         starts = [starts[np.argmin(deviances)]] * int(min(deviances) < 0.9 * deviances[0]) + [guess]
         found: list[Optimum] = []
         for _ in range(ROUNDS):
             least = found[0].deviance if found else math.inf
             for start in starts:
                 aim = min((optimum.deviance for optimum in found), default=math.inf)
-                found += filter(None, [self.descend(start, self.all, self.rough, 0.02, aim)])
+                if optimum := self.descend(start, self.all, self.rough, 0.02, aim):
+                    self._require_smooth(optimum.point)
+                    found.append(optimum)
             if not found:
                 raise Unfit(self.prediction.last_refusal)
             found.sort(key=lambda optimum: optimum.deviance)
             if found[0].deviance > least - 1:
                 break
-            self._require_smooth(found[0].point)
             starts = self._other_starts(found[0])
         return [self._polished(found[0]), *found[1:]]
 
@@ -197,7 +218,7 @@ class Search:
         values, change = best.point.values, best.change
         is_short = np.abs(change) <= 3 * np.maximum(STEP * np.abs(values), self.prediction.steps)
         stepped = self.parameters.clipped(values + change * (1 + 1e-9 * best.ends_on_bound))
-        return stepped if is_short.all() else values
+        return stepped if (is_short | best.ends_on_bound).all() else values
 
 
 class Knot(NamedTuple):
@@ -243,7 +264,7 @@ class Profile:
 
     def rise_for(self, deviate: Floats | float) -> Floats:
         """An outcome of all or none is alone so far out, and has the chance exp(-rise / 2)."""
-        exact = -2 * np.log(erfc(np.divide(deviate, math.sqrt(2))))
+        exact = -2 * (math.log(2) + log_ndtr(np.negative(deviate)))
         return (self.ratio or 1) * (exact if self.is_extreme else np.square(deviate))
 
     def add(self, distance: float, may_be_straight: bool = False) -> Knot | None:
@@ -293,7 +314,9 @@ class Profile:
         if len(distances) == 1:
             return np.where(rises, np.inf, 0)
         fine = np.unique(np.linspace(distances[:-1], distances[1:], 201))
-        curve = CubicHermiteSpline(distances, heights, slopes)(fine).clip(0)
+        secants = np.pad(np.abs(np.diff(heights) / np.diff(distances)), 1, "edge")
+        most = 3 * np.minimum(secants[1:], secants[:-1])  # a steeper cubic would dip between knots
+        curve = CubicHermiteSpline(distances, heights, np.clip(slopes, -most, most))(fine).clip(0)
         lowest_beyond = np.minimum.accumulate(curve[::-1])[::-1]
         return np.interp(np.sqrt(rises), np.sqrt(lowest_beyond), fine, right=np.inf)
 
@@ -324,7 +347,7 @@ class Profile:
 
     def _refine(self, deviate: float) -> None:
         """Add knots until one is near this deviate, or a parabola nearly fits the whole side."""
-        for _ in range(12):
+        for _ in range(24):
             aim, distance = self.rise_for(deviate), self.distances(np.array([deviate]))[0]
             if not 0 < distance < math.inf:
                 return
@@ -335,8 +358,8 @@ class Profile:
             steepness = outer.slope * width / (2 * aim * roots[1] * (roots[1] - roots[0]) or 1)
             if np.abs(roots - 1).min() < 0.05 or (abs(steepness - 1) < 0.3 and roots[1] < 2):
                 return
-            between = np.clip(distance, inner.distance + width / 10, outer.distance - width / 10)
-            if not self.add(between):
+            share = np.clip((distance - inner.distance) / width, 0.1, 0.9 if roots[1] < 2 else 0.5)
+            if not self.add(inner.distance + share * width):
                 return
 
     def curve(self, deviates: Floats) -> dict[float, float]:

@@ -1,14 +1,14 @@
-"""The columns of a table, and the role of each. No library of tables is imported."""
+"""The role of each column of a table of counts."""
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepmix.support import checks, foreign
+from sepmix.support import checks, foreign, spreadsheets
 from sepmix.support.arrays import Array, Floats
+from sepmix.support.spreadsheets import Column, number, text
 
 WORDS = {
     "time": ("time", "times", "t"),
@@ -19,9 +19,6 @@ WORDS = {
     "experiment": ("experiment", "run", "realisation", "realization", "replicate", "well"),
 }
 UNIT = r"[(\[].*[)\]]"
-BLANK = {"", "nan", "na", "n/a", "#n/a", "<na>", "none"}  # in a column of numbers
-
-Column = tuple[str, Any]  # a header, and its entries
 
 
 class Headers(NamedTuple):
@@ -34,17 +31,18 @@ class Headers(NamedTuple):
     def role(self, header: str) -> str | None:
         """The user's word comes first. A column of one species' counts has no role."""
         if named := [role for role, own in self.columns.items() if header in own]:
-            return named[0]
+            return named[0] if named[0] in WORDS else None
         word = "position" if plain(header) == self.axis else plain(header)
         role = next((role for role, words in WORDS.items() if word in words), None)
         return None if role in self.columns or header in self.names else role
 
     def species(self, label: str) -> int | None:
-        if label in self.names:
-            return self.names.index(label)
+        named = [name for name in self.names if label in self.columns.get(name, [name])]
+        if named:
+            return self.names.index(named[0])
         forms = [{plain(name) + end for end in ("", *WORDS["count"])} for name in self.names]
         alike = [k for k, own in enumerate(forms) if plain(label) in own]
-        return alike[0] if len(alike) == 1 else None
+        return alike[0] if len(alike) == 1 and self.names[alike[0]] not in self.columns else None
 
 
 class Rows(NamedTuple):
@@ -61,12 +59,12 @@ def plain(header: str) -> str:
     return re.sub(rf"{UNIT}|[\s_\ufeff]|(?<=\D)\.\d$", "", header).casefold()
 
 
-def checked_columns(columns: Any) -> dict[str, list[str]]:
+def checked_columns(columns: Any, names: Sequence[str]) -> dict[str, list[str]]:
     if not isinstance(columns, Mapping | None):
         raise ValueError("columns must be a dict of headers by role, such as {'time': 'Hours'}")
     named = {}
     for role, given in (columns or {}).items():
-        checks.choice("role in columns:", role, WORDS)
+        checks.choice("role in columns:", role, [*WORDS, *names])
         named[role] = list(foreign.words_of(given if isinstance(given, list | tuple) else [given]))
     return named
 
@@ -91,69 +89,7 @@ def columns_of(table: Any, headers: Headers, times: Floats | None) -> list[Colum
     """None for what is no table."""
     if foreign.is_xarray(table):
         table = _frame_of_xarray(table, headers, times)
-    if foreign.is_pandas(table):
-        if table.axes[-1].nlevels > 1 and table.ndim == 2:
-            raise ValueError("counts has several labels on each column; move them with .stack()")
-        columns = list(table.items()) if table.ndim == 2 else [("count", table)]
-        for k, name in enumerate(table.index.names):
-            if name is not None and name not in dict(columns):
-                columns.append((name, table.index.get_level_values(k)))
-    elif hasattr(type(table), "get_columns"):  # polars
-        columns = [(one.name, one.to_list()) for one in table.get_columns()]
-    elif hasattr(type(table), "to_pydict"):  # Arrow
-        columns = [(name, table[k].to_pylist()) for k, name in enumerate(table.schema.names)]
-    elif record := foreign.record_of(table):
-        columns = list(zip(*record, strict=True))
-        foreign.axes_of("counts", record[1])  # Series are read by position, so must be in one order
-    elif isinstance(table, list) and table and all(map(_is_row, table)):
-        keys = dict.fromkeys(key for row in table for key in row)
-        columns = [(key, [row.get(key) for row in table]) for key in keys]
-    else:
-        return None
-    return [(foreign.words_of([header])[0], entries) for header, entries in columns]
-
-
-def _is_row(entry: Any) -> bool:
-    return isinstance(entry, Mapping) and not any(map(np.ndim, entry.values()))
-
-
-def _text(entry: Any) -> str:
-    """A label. A spreadsheet may save the well 1 as 1.0, or with a space."""
-    text = re.sub(r"^(\d+)\.0$", r"\1", foreign.words_of([entry])[0].strip())
-    return "" if text.lower() in BLANK and not isinstance(entry, str | bytes) else text
-
-
-def _number(header: str, entry: Any) -> float:
-    if type(entry) in (int, float):
-        return entry
-    foreign.refuse_units(f"the column {header!r} of counts", entry)
-    if (text := _text(entry)).lower() in BLANK:
-        return np.nan
-    with suppress(ValueError):
-        return float(text)
-    raise ValueError(
-        f"the column {header!r} of counts must hold numbers, but has {text!r:.40}; leave a gap "
-        "empty, remove notes and totals, and read a decimal comma with decimal=','"
-    )
-
-
-def _filled(columns: list[Column]) -> list[Column]:
-    """As lists of one length, without the rows and the unnamed columns that are wholly empty."""
-    lists = []
-    for header, entries in columns:
-        if type(entries) is np.ndarray and entries.dtype.kind in "mM":
-            entries = list(entries)  # so that they keep their unit, and are refused if used
-        lists.append(entries.tolist() if type(entries) is np.ndarray else entries)
-        if np.ndim(entries) > 1:
-            raise ValueError(f"counts[{header!r}] has several axes; give one entry for each row")
-    lengths = {len(entries) for entries in lists if np.ndim(entries)} or {1}
-    if len(lengths) > 1:
-        raise ValueError(f"counts has columns of the lengths {sorted(lengths)}; make them equal")
-    lists = [list(one) if np.ndim(one) else [one] * max(lengths) for one in lists]
-    rows = [row for row in zip(*lists, strict=True) if any(map(_text, row))]
-    if not rows:
-        raise ValueError("counts is a table without rows; check how it was read or selected")
-    return [(header, [row[k] for row in rows]) for k, (header, _) in enumerate(columns)]
+    return spreadsheets.columns_of("counts", table)
 
 
 def _sorted_out(columns: list[Column], headers: Headers) -> dict[Any, list[Column]]:
@@ -181,35 +117,41 @@ def _sorted_out(columns: list[Column], headers: Headers) -> dict[Any, list[Colum
 
 def _labels(role: str, columns: list[Column], headers: Headers) -> Array:
     for header, entries in columns:
-        if not all(map(_text, entries)):
+        if not all(map(text, entries)):
             raise ValueError(f"counts has rows without a {header!r}; fill it in on every row")
     if role == "experiment":
-        keys = list(zip(*([_text(e).casefold() for e in own] for _, own in columns), strict=True))
+        keys = list(zip(*([text(e).casefold() for e in own] for _, own in columns), strict=True))
         numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
         return np.array([numbers[key] for key in keys])
     header, entries = columns[0]
     if role != "species":
-        return checks.finite(f"the column {header!r}", [_number(header, e) for e in entries])
-    species = {label: headers.species(label) for label in set(map(_text, entries))}
+        return checks.finite(
+            f"the column {header!r}", [number("counts", header, e) for e in entries]
+        )
+    species = {label: headers.species(label) for label in set(map(text, entries))}
     for label in [label for label in species if species[label] is None]:
         checks.choice("species in counts:", label, headers.names)
-    return np.array([species[_text(entry)] for entry in entries])
+    return np.array([species[text(entry)] for entry in entries])
 
 
 def rows_of(columns: list[Column], headers: Headers) -> Rows:
-    by_role = _sorted_out(_filled(columns), headers)
-    unused = {header: own for header, own in by_role.pop(None, []) if any(map(_text, own))}
+    by_role = _sorted_out(columns, headers)
+    unused = {header: own for header, own in by_role.pop(None, []) if any(map(text, own))}
     keys: list[Any] = ["count"] if "species" in by_role else list(range(len(headers.names)))
     if not (by_role.keys() >= set(keys) and by_role.keys() & {"position", "bin"}):
         raise ValueError(
             f"counts has the columns {[header for header, _ in columns]!r:.200}, and needs one for "
             f"{headers.axis!r} and one of counts for each of {list(headers.names)}, or else "
             "'species' and 'count'. Name other headers as in columns={'count': 'Cells'}, and give "
-            "NaN for a species that was not counted. If these headers are wrong, check the "
-            "separator, and skip any title above them"
+            "NaN for a species that was not counted. If there is a column for each time, well or "
+            "place, melt them. If the headers are wrong, check the separator, and skip any title"
         )
     counted = [by_role.pop(key)[0] for key in keys]
-    values = [[_number(header, entry) for entry in entries] for header, entries in counted]
+    if scaled := [header for header, _ in counted if re.search(r"[(\[].*[%\d/]", header)]:
+        raise ValueError(
+            f"counts has {scaled[0]!r}; give plain counts, under a header with no unit"
+        )
+    values = [[number("counts", header, entry) for entry in entries] for header, entries in counted]
     if "position" in by_role and "bin" in by_role:
         unused |= dict(by_role.pop("position" if "bin" in headers.columns else "bin"))
     labels = {

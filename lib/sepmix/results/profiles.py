@@ -140,7 +140,7 @@ class Bins:
             raise ValueError(
                 f"counts has {self.count} bins in the box, which do not divide its {sites} sites "
                 f"along {axis_name(self.axis)}: each would hold {sites / max(self.count, 1):.4g}. "
-                f"Check axis, the extent and size, which must be a multiple of "
+                f"Check axis, the units, the extent and size, which must be a multiple of "
                 f"{self.count / length:.6g}, or add neighbouring bins up"
             )
 

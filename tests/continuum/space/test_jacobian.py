@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import sepmix as sm
-from sepmix.continuum.space import subgrid
+from sepmix.continuum.space import resolution
 from sepmix.continuum.space.jacobian import Jacobian
 from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.network import Network
@@ -23,13 +23,11 @@ HOLE = {"boundaries": ENDS, "solid": lambda x, y: (x == 0.5) & (y == 1)}
 def test_the_jacobian_is_the_derivative(shape, box, closure, jammed, height, monkeypatch):
     red = sm.Species("red", 1.5, lambda x, y: height * np.sin(2 * np.pi * x), force=(2, 0))
     model = sm.Model([red, sm.Species("blue", 0.5)], conversions={("red", "blue"): 3}, **box)
-    monkeypatch.setattr(subgrid, "_fault", lambda *_: None)
-    landscape = subgrid.with_bends(model, Landscape.of(model, shape), np.zeros((2, *shape)))
+    monkeypatch.setattr(resolution, "_faults", lambda *_: ())
+    law = Closure(closure, model.diffusivities, model.dim)
+    landscape = resolution.with_bends(model, Landscape.of(model, shape), law, np.zeros((2, *shape)))
     layout, rng = Layout(landscape), np.random.default_rng(0)
-    system, network = (
-        FiniteVolumes(Closure(closure, model.diffusivities, 2), layout),
-        Network(layout),
-    )
+    system, network = FiniteVolumes(law, layout), Network(layout)
     densities = rng.uniform(0.2, 0.3, (2, *shape))
     if jammed:
         densities[:, :2] *= (1 - 1e-7) / densities[:, :2].sum(axis=0)

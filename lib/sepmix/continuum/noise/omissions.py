@@ -11,12 +11,15 @@ from sepmix.results.profiles import Bins
 from sepmix.support.arrays import Array, Floats
 
 
-def unseen_start(bins: Bins, levels: Floats, is_counted: Array, pulls: Floats) -> Floats:
+def unseen_start(
+    bins: Bins, levels: Floats, is_counted: Array, highest: Floats, pulls: Floats
+) -> Floats:
     """The most by which a start with these counts could move each value.
 
     ``pulls`` turn the layers' densities into values. The particles of a bin are packed where they
     pull most, or least. That counts as far as the neighbouring bins differ beyond their noise, and
-    so show that the start has structure. A bin that was not counted may hold any density seen.
+    so show that the start has structure. A bin that was not counted may hold the
+    ``highest`` density that was ever seen in it, or about the ends of its gap.
     """
     pulls = np.moveaxis(pulls, (0, 2), (2, 0)).reshape(-1, *levels.shape, bins.layers)
     free = bins.free_in_layer.reshape(bins.count, bins.layers)
@@ -32,7 +35,13 @@ def unseen_start(bins: Bins, levels: Floats, is_counted: Array, pulls: Floats) -
     high, low = (sign * ndimage.maximum_filter1d(sign * levels, 3, mode=mode) for sign in (1, -1))
     noise = 3 * high * (1 - low) / np.maximum(bins.capacities, 1)  # a range of three, squared
     contrast = np.sqrt(np.maximum((high - low) ** 2 - noise, 0)) / (np.fmin(high, 1 - low) + 1e-99)
-    anything = np.abs(pulls).sum(axis=-1) * levels.max(axis=-1, keepdims=True)
+    bin_numbers, period = np.arange(bins.count), bins.count if mode == "wrap" else None
+    nearby = ndimage.maximum_filter1d(highest, 3, mode=mode)
+    across = [
+        np.interp(bin_numbers, bin_numbers[known], row[known], period=period)
+        for row, known in zip(nearby, is_counted, strict=True)
+    ]
+    anything = np.abs(pulls).sum(axis=-1) * np.maximum(nearby, across)
     return np.where(is_counted, contrast * np.maximum(*shifts), anything).sum(axis=(1, 2))
 
 

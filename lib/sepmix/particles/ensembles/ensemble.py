@@ -128,8 +128,8 @@ class Ensemble:
         if not days <= MOST_DAYS:
             needed = f"{np.ceil(days):,.0f}" if days < 1e9 else f"{days:.2g}"
             raise ValueError(
-                f"this run would take about {needed} days, and the limit is {MOST_DAYS}; lower times "
-                "or duration, size, realisations, or the forces and rates"
+                f"this run would take about {needed} days, and the limit is {MOST_DAYS}; lower "
+                "times or duration, size, realisations, or the forces and rates"
             )
 
     def _warn_if_long(self, seconds: float, count: int) -> None:
