@@ -4,6 +4,7 @@ Every descent is SciPy's trust-region least squares, in the coordinates asinh(va
 are logarithms for a value far from 0, and pass smoothly through 0.
 """
 
+import bisect
 import logging
 import math
 from contextlib import suppress
@@ -44,10 +45,6 @@ class Better(ValueError):
     values: Floats
 
 
-class _Stop(Exception):
-    """Ends SciPy's search, whose own tests do not know the size of the errors."""
-
-
 class Search:
     def __init__(self, prediction: Prediction, likelihood: Likelihood) -> None:
         self.prediction, self.likelihood = prediction, likelihood
@@ -81,12 +78,7 @@ class Search:
         return Optimum(point, change, on_bound, gain, deviance, 2 * after @ matrix, anchors)
 
     def descend(
-        self,
-        first: Floats,
-        is_free: Array,
-        tolerance: float,
-        least_gain: float,
-        aim: float = np.inf,
+        self, first: Floats, is_free: Array, tolerance: float, gain: float, aim: float = np.inf
     ) -> Optimum | None:
         """Until a step would gain less than this, or under a tenth of what is left to the aim."""
         prediction, parameters = self.prediction, self.parameters
@@ -107,7 +99,7 @@ class Search:
                 values = parameters.clipped(values)
                 if (counts := prediction.trial(values, tolerance)) is None:
                     if (bounds != [parameters.lower, parameters.upper]).any():
-                        raise _Stop
+                        raise StopIteration
                     return np.full(size + len(x), np.inf)
                 latest = values, counts
             return np.append(self.likelihood.residuals(latest[1]), 0 * x)
@@ -117,20 +109,21 @@ class Search:
             if latest[0] is not best.point.values:
                 best = self.linearised(prediction.point(*latest, tolerance), is_free, tolerance)
             logger.debug("deviance %.6g at %s", best.deviance, parameters.describe(latest[0]))
-            if best.gain < max(least_gain, (best.deviance - aim) / 10):
-                raise _Stop
+            if best.gain < max(gain, (best.deviance - aim) / 10):
+                raise StopIteration  # SciPy's own tests do not know the size of the errors
             matrix = np.vstack([self.likelihood.jacobian(best.point)[:, is_free], best.anchors])
             return matrix * scales * np.cosh(x + origin)
 
-        if best.gain >= least_gain:
+        if best.gain >= gain:
             reach = np.inf if is_free.all() else 3  # the knots of a profile lie close together
             room = np.clip(np.arcsinh(bounds[:, is_free] / scales) - origin, 1 - reach, 1 + reach)
-            with suppress(_Stop), np.errstate(over="ignore"):
+            with suppress(StopIteration), np.errstate(over="ignore"):
                 limits = {"max_nfev": 60, "ftol": 1e-10, "xtol": 1e-6, "gtol": None}
                 least_squares(residuals, np.ones(len(scales)).clip(*room), jacobian, room, **limits)
         if (bounds != [parameters.lower, parameters.upper]).any():  # an edge has been found
-            inside = parameters.clipped(best.point.values)
-            return self.descend(inside, is_free, tolerance, least_gain, aim)
+            return self.descend(
+                parameters.clipped(best.point.values), is_free, tolerance, gain, aim
+            )
         return best
 
     def _require_smooth(self, point: Point) -> None:
@@ -164,8 +157,7 @@ class Search:
         low, high = parameters.stated[k]
         if high - low < 1e3 * unit:
             places = np.append(places, np.linspace(low, high, 17))
-        places = np.sort(places)
-        return [places[places < values[k]][::-1], places[places > values[k]]]
+        return [np.sort(places[places < values[k]])[::-1], np.sort(places[places > values[k]])]
 
     def _other_starts(self, best: Optimum) -> list[Floats]:
         """The two lowest places at which the deviance falls again."""
@@ -185,9 +177,7 @@ class Search:
     def optima(self, guess: Floats) -> list[Optimum]:
         """The best comes first. A far too high rate shows no slope, so lower ones join in."""
         starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
-        if (first := self.deviance(guess, 10 * self.rough)) == math.inf:
-            raise Unfit(f"check the guess, since {self.prediction.last_refusal}")
-        deviances = [first, *(self.deviance(start, 10 * self.rough) for start in starts[1:])]
+        deviances = [self.deviance(start, 10 * self.rough) for start in starts]
         starts = [starts[np.argmin(deviances)]] * int(min(deviances) < 0.9 * deviances[0]) + [guess]
         found: list[Optimum] = []
         for _ in range(ROUNDS):
@@ -198,7 +188,7 @@ class Search:
                     self._require_smooth(optimum.point)
                     found.append(optimum)
             if not found:
-                raise Unfit(self.prediction.last_refusal)
+                raise Unfit(f"check the guess, since {self.prediction.last_refusal}")
             found.sort(key=lambda optimum: optimum.deviance)
             if found[0].deviance > least - 1:
                 break
@@ -267,19 +257,19 @@ class Profile:
         exact = -2 * (math.log(2) + log_ndtr(np.negative(deviate)))
         return (self.ratio or 1) * (exact if self.is_extreme else np.square(deviate))
 
-    def add(self, distance: float, may_be_straight: bool = False) -> Knot | None:
+    def add(self, distance: float, may_be_straight: bool = False) -> bool:
         search, k, knots = self.search, self.k, self.knots
         first, second = (sorted(knots, key=lambda knot: abs(knot.distance - distance)) * 2)[:2]
         direction = self.side * self.direction
         if second is not first:
             gap = second.distance - first.distance
             direction = (second.coordinates - first.coordinates) / gap
+        straight = self.rise_for(distance / self.error)
         for share in (1, 0):  # of the way that the others are expected to follow
             moved = np.clip(share * direction * (distance - first.distance), -3, 3)
             values = self.scales * np.sinh(first.coordinates + moved)
             values[k] = self.value_at(distance)
             values = search.parameters.clipped(values)
-            straight = self.rise_for(distance / self.error)
             rise = search.deviance(values, search.rough) - self.least if may_be_straight else 0
             if abs(rise / straight - 1) < 0.04:
                 slope = 2 * rise / distance
@@ -291,10 +281,10 @@ class Profile:
                 self._learn_from(found, rise)
                 break
         else:
-            return None
-        knots.append(knot := Knot(distance, rise, slope, np.arcsinh(values / self.scales)))
-        knots.sort(key=lambda knot: knot.distance)
-        return knot
+            return False
+        knot = Knot(distance, rise, slope, np.arcsinh(values / self.scales))
+        bisect.insort(knots, knot, key=lambda knot: knot.distance)
+        return True
 
     def _learn_from(self, found: Optimum, rise: float) -> None:
         if rise + found.gain < -max(self.ratio or 1, 1):
@@ -351,7 +341,7 @@ class Profile:
             aim, distance = self.rise_for(deviate), self.distances(np.array([deviate]))[0]
             if not 0 < distance < math.inf:
                 return
-            after = int(np.searchsorted([knot.distance for knot in self.knots], distance))
+            after = bisect.bisect_left(self.knots, distance, key=lambda knot: knot.distance)
             inner, outer = self.knots[after - 1 : after + 1]
             roots = np.sqrt(np.maximum([inner.rise, outer.rise], 0) / aim)
             width = outer.distance - inner.distance
