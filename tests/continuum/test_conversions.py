@@ -9,6 +9,8 @@ from scipy.linalg import expm
 import sepmix as sm
 from sepmix import exact
 
+pytestmark = pytest.mark.usefixtures("any_grid")
+
 SPECIES = [sm.Species("a"), sm.Species("b", 0.2), sm.Species("c", 0)]
 RATES = {("a", "b"): 30, ("b", "a"): 5, ("b", "c"): 20, ("c", "a"): 8}
 GENERATOR = np.array([[-30, 5, 8], [30, -25, 0], [0, 20, -8]])

@@ -3,6 +3,8 @@ import pytest
 
 import sepmix as sm
 
+pytestmark = pytest.mark.usefixtures("any_grid")
+
 S, R, M = sm.Species, sm.Reservoir, sm.Model
 CHANNEL = M(
     [S("red", 1.5, lambda x, y: x * np.sin(4 * np.pi * y), force=(1, 2)), S("blue", 0.3)],

@@ -10,7 +10,10 @@ import sepmix as sm
 from sepmix import paper
 from sepmix.continuum.space.free_energy import local_energies
 
-pytestmark = pytest.mark.filterwarnings("ignore:closure='accurate' is validated")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:closure='accurate' is validated"),
+    pytest.mark.usefixtures("any_grid"),
+]
 
 
 @st.composite

@@ -48,7 +48,7 @@ def test_the_chapters_model_is_that_of_the_stored_wave(chapter):
     def evolved(mixture):
         model = mixture(stored["peclet"], stored["length"])
         start = [lambda x, y: 0.1 + x / 100, 0.2, 0.3]
-        return sm.solve(model, start, [1], size=(8, 1), closure=stored["closure"]).density
+        return sm.solve(model, start, [1], size=(32, 1), closure=stored["closure"]).density
 
     np.testing.assert_array_equal(evolved(chapter.mixture), evolved(active.mixture))
 

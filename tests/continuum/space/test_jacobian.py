@@ -12,6 +12,8 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.model.landscape import Landscape
 from sepmix.theory.transport import Closure
 
+pytestmark = pytest.mark.usefixtures("any_grid")
+
 ENDS = {"x": (sm.Reservoir([0.5, 0.1]), sm.Reservoir([0.05, 0.25]))}
 HOLE = {"boundaries": ENDS, "solid": lambda x, y: (x == 0.5) & (y == 1)}
 
@@ -20,10 +22,9 @@ HOLE = {"boundaries": ENDS, "solid": lambda x, y: (x == 0.5) & (y == 1)}
 @pytest.mark.parametrize("jammed", [False, True])
 @pytest.mark.parametrize("closure", ["mean-field", "accurate"])
 @pytest.mark.parametrize("shape, box", [((7, 1), {}), ((1, 3), {}), ((5, 2), HOLE)])
-def test_the_jacobian_is_the_derivative(shape, box, closure, jammed, height, monkeypatch):
+def test_the_jacobian_is_the_derivative(shape, box, closure, jammed, height):
     red = sm.Species("red", 1.5, lambda x, y: height * np.sin(2 * np.pi * x), force=(2, 0))
     model = sm.Model([red, sm.Species("blue", 0.5)], conversions={("red", "blue"): 3}, **box)
-    monkeypatch.setattr(resolution, "_faults", lambda *_: ())
     law = Closure(closure, model.diffusivities, model.dim)
     landscape = resolution.with_bends(model, Landscape.of(model, shape), law, np.zeros((2, *shape)))
     layout, rng = Layout(landscape), np.random.default_rng(0)

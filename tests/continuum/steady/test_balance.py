@@ -12,7 +12,10 @@ from sepmix.continuum.time import forecast
 from sepmix.theory import gibbs
 
 S, R, M = sm.Species, sm.Reservoir, sm.Model
-pytestmark = pytest.mark.filterwarnings("error", "ignore:closure='accurate' is validated")
+pytestmark = [
+    pytest.mark.filterwarnings("error", "ignore:closure='accurate' is validated"),
+    pytest.mark.usefixtures("any_grid"),
+]
 
 
 def well(x, y):

@@ -16,6 +16,8 @@ import sepmix as sm
 from sepmix.theory.closures import CLOSURES
 from sepmix.theory.transport import IllPosed
 
+pytestmark = pytest.mark.usefixtures("any_grid")
+
 POTENTIALS = [
     "0",
     "lambda x, y: 2 * np.cos(2 * np.pi * x)",

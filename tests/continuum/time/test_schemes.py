@@ -176,7 +176,8 @@ def test_a_scheme_that_does_not_fit_in_the_memory_is_left_out(monkeypatch, used,
     monkeypatch.setattr(memory, "memory_limit", lambda: 2**18)
     np.testing.assert_allclose(solve().density, with_factors.density, atol=1e-5)
     assert set(used) == {Chebyshev}
-    assert len(log.messages) == 1 and log.messages[0].startswith("implicit steps are left out")
+    assert len(log.messages) == 2  # once for this grid, and once for the finer one that checks it
+    assert all(message.startswith("implicit steps are left out") for message in log.messages)
 
 
 def relaxed():
