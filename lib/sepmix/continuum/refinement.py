@@ -33,10 +33,16 @@ def _is_doubtful(model: Model, landscape: Landscape) -> bool:
     return all(function_of_position(one, v, landscape.grid) or not np.ptp(v) for one, v in pairs)
 
 
-def _traffic(landscape: Landscape, law: Closure, densities: Floats) -> Floats:
-    """The mean size of each species' current density along the axis on which that is largest."""
-    field, _ = field_and_ends(landscape, law, densities)
-    return np.abs(field).reshape(*field.shape[:2], -1).mean(axis=-1).max(axis=1)
+def _net_and_gross(landscape: Landscape, law: Closure, densities: Floats) -> tuple[Floats, Floats]:
+    """By species and axis, the current densities at the ends, and their mean size in the box.
+
+    A ring has no ends, and takes the mean current round it.
+    """
+    grid, (field, ends) = landscape.grid, field_and_ends(landscape, law, densities)
+    field = field.reshape(*field.shape[:2], -1)
+    is_ring = np.array([[grid.periodic(axis)] for axis in range(len(grid.shape))])
+    at_ends = ends * np.array(grid.extent)[:, None] / grid.volume
+    return np.where(is_ring, field.mean(axis=-1, keepdims=True), at_ends), np.abs(field).mean(-1)
 
 
 def require_converged(
@@ -57,9 +63,11 @@ def require_converged(
         refined, trial = finer(model, landscape, factors)
         start = repeated(start, factors) * ~trial.grid.solid
         trial = with_bends(refined, trial, law, start)
-        ours, better = _traffic(landscape, law, found), _traffic(trial, law, method(trial, start))
-    floor = max(MINOR * better.max(), ROUNDING * law.rates.max() / grid.spacings.min())
-    changes = np.abs(ours - better) / np.maximum(better, floor)
+        better, gross = _net_and_gross(trial, law, method(trial, start))
+        ours, _ = _net_and_gross(landscape, law, found)
+    sizes = np.maximum(np.abs(better).max(axis=(1, 2)), gross.max(axis=1))
+    floor = max(MINOR * sizes.max(), ROUNDING * law.rates.max() / grid.spacings.min())
+    changes = np.abs(ours - better).max(axis=(1, 2)) / sizes.clip(floor)
     if changes.max() > MOST_CHANGE:
         factor = min(math.ceil(1.2 * changes.max() / MOST_CHANGE), 16)
         size = tuple(n * factor if k in rough else n for k, n in enumerate(grid.shape))

@@ -198,3 +198,17 @@ def test_an_array_that_samples_a_narrow_peak_is_refused():
 def test_a_function_of_the_whole_grid_counts_as_an_array(potential):
     array = potential((np.arange(40) + 0.5) / 40, 0)
     assert current(potential, 0, 0.3, 0.1, 40) == pytest.approx(current(array, 0, 0.3, 0.1, 40))
+
+
+def test_the_finer_grid_avoids_a_potential_that_is_undefined_in_the_solid():
+    def distance(x, y):
+        return np.hypot(x - 0.5, y - 0.5) - 0.2
+
+    def channel(potential):
+        ends = {"x": (R([0.3]), R([0.1]))}
+        return M([S("a", 1, potential)], boundaries=ends, solid=lambda x, y: distance(x, y) < 0)
+
+    bare = channel(lambda x, y: np.sqrt(distance(x, y)))
+    filled = channel(lambda x, y: np.sqrt(np.abs(distance(x, y))))
+    found, _ = on_an_advised_grid(partial(steady_currents, bare), (40, 40))
+    assert found == pytest.approx(steady_currents(filled, (80, 80)), rel=0.05)

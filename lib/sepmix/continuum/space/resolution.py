@@ -14,6 +14,7 @@ from sepmix.continuum.space import faces
 from sepmix.continuum.space.layout import varies
 from sepmix.continuum.space.subgrid import Lines, Potential, bends_along, in_batches
 from sepmix.model.description import Model
+from sepmix.model.grid import evaluated
 from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape, function_of_position
 from sepmix.support import checks, memory, messages
@@ -141,17 +142,18 @@ def repeated(field: Array, factors: list[int]) -> Array:
 
 
 def finer(model: Model, landscape: Landscape, factors: list[int]) -> tuple[Model, Landscape]:
-    """With so many times the points on each axis. Each entry of an array is repeated."""
-
-    grid = landscape.grid
-    species = [
-        one if function_of_position(one, v, grid) else replace(one, potential=repeated(v, factors))
-        for one, v in zip(model.species, landscape.potentials, strict=True)
-    ]
-    solid = model.solid if callable(model.solid) else repeated(grid.solid, factors)
+    """With so many times the points on each axis. The entries of the solid or an array repeat."""
+    grid, solid, species = landscape.grid, repeated(landscape.grid.solid, factors), []
+    axes = replace(grid, shape=solid.shape, solid=solid).axes()
+    for one, values in zip(model.species, landscape.potentials, strict=True):
+        if function_of_position(one, values, grid):  # it may be NaN inside the solid's true edge
+            solid |= ~np.isfinite(evaluated(one.name, one.potential, axes))
+        elif not isinstance(one.potential, float):
+            one = replace(one, potential=repeated(values, factors))
+        species.append(one)
     model = replace(model, species=species, solid=solid)
     with messages.collected():
-        return model, Landscape.of(model, tuple(np.multiply(grid.shape, factors).tolist()))
+        return model, Landscape.of(model, solid.shape)
 
 
 def _advice(model: Model, landscape: Landscape, law: Closure, axis: int, mixtures: Floats) -> str:
