@@ -117,7 +117,8 @@ def solve(
 
     Raises:
         ValueError: If the mobility is not positive semi-definite in a state that is reached,
-            or if the steps are held so short that the run would not end.
+            if the grid is :ref:`too coarse <steep>` for a potential or a force, or if the steps
+            are held so short that the run would not end.
 
     Warns:
         UserWarning: If the run is likely to take over ten minutes.

@@ -39,7 +39,7 @@ def number(name: str, header: str, entry: Any) -> float:
 
 
 def _filled(name: str, columns: list[Column]) -> list[Column]:
-    """As lists of one length, without the rows and the unnamed columns that are wholly empty."""
+    """As lists of one length, without the rows that are wholly empty."""
     lists = []
     for header, entries in columns:
         if type(entries) is np.ndarray and entries.dtype.kind in "mM":

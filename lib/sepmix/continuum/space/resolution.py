@@ -144,10 +144,12 @@ def repeated(field: Array, factors: list[int]) -> Array:
 def finer(model: Model, landscape: Landscape, factors: list[int]) -> tuple[Model, Landscape]:
     """With so many times the points on each axis. The entries of the solid or an array repeat."""
     grid, solid, species = landscape.grid, repeated(landscape.grid.solid, factors), []
-    axes = replace(grid, shape=solid.shape, solid=solid).axes()
+    fine = replace(grid, shape=solid.shape, solid=solid)
     for one, values in zip(model.species, landscape.potentials, strict=True):
         if function_of_position(one, values, grid):  # it may be NaN inside the solid's true edge
-            solid |= ~np.isfinite(evaluated(one.name, one.potential, axes))
+            solid |= ~np.isfinite(
+                fine.arranged(one.name, evaluated(one.name, one.potential, fine.axes()))
+            )
         elif not isinstance(one.potential, float):
             one = replace(one, potential=repeated(values, factors))
         species.append(one)
