@@ -114,7 +114,8 @@ def experiments(design: Design, count: int, **options: Any) -> Array:
 
 
 def _digits(numbers: Any) -> list[float]:
-    return [float(f"{number:.5g}") for number in numbers]
+    """JSON has no infinity, so 1e300 stands for the end of an open interval."""
+    return [float(f"{min(number, 1e300):.5g}") for number in numbers]
 
 
 def fitted_row(design: Design, counts: Array) -> Row:
