@@ -145,7 +145,7 @@ class Multigrid(Solver):
         target = first / size
         solution, residual = np.zeros(len(target)), np.linalg.norm(target)
         for _ in range(MOST_ROUNDS):  # unlike conjugate gradients, it may never converge
-            solution, failed = bicgstab(operator, target, solution, maxiter=ROUND, **options)
+            solution, failed = bicgstab(operator, target, x0=solution, maxiter=ROUND, **options)
             if not failed:
                 break
             earlier, residual = residual, np.linalg.norm(target - apply(solution))
