@@ -79,7 +79,7 @@ def _listed(names: Sequence[str], is_chosen: Array) -> str:
 
 def _doubts(names: Sequence[str], sandwich: Sandwich, is_checked: Array) -> Iterator[str]:
     """The signs that the model or the start is not that of the experiment."""
-    chi_square, freedom, p_value = sandwich.quality()
+    chi_square, freedom, p_value = sandwich.quality
     if p_value < UNLIKELY:
         yield (
             f"the model does not fit: chi-square is {chi_square:.1f} for {freedom:.1f} degrees of "
@@ -137,7 +137,7 @@ def _fitted(search: Search, counts: Counts) -> Fit:
     errors[sandwich.is_degenerate] = np.inf
     is_open = sandwich.is_degenerate | np.isinf(widths)
     _require_optimum(search, best, np.where(is_open, np.inf, errors))
-    chi_square, freedom, p_value = sandwich.quality()
+    chi_square, freedom, p_value = sandwich.quality
     if p_value < UNLIKELY and sandwich.is_degenerate.all():
         raise ValueError(
             f"the search stopped at {parameters.describe(values)}, where the model does not fit "

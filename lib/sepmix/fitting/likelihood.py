@@ -13,6 +13,8 @@ weighted sum of the counts, so one sweep back in time gives its covariance V. Th
 the covariance H^-1 V H^-1, which is the *sandwich*.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 from scipy.special import chdtrc
@@ -178,7 +180,7 @@ class Sandwich:
         self.block_covariance = np.tensordot(likelihood.sizes, noise[:, count:, count:], 1)
         self.shares = self.inverse @ noise[:, :count, :count] @ self.inverse
         covariance = np.tensordot(likelihood.sizes, self.shares, 1)
-        carried = np.abs(likelihood.jacobian(point)) ** 2
+        carried = likelihood.jacobian(point) ** 2
         is_certain = likelihood.by_class(point.expected).ravel() < 5 * CUSHION
         self.is_extreme = carried[is_certain].sum(axis=0) > 0.8 * carried.sum(axis=0)
 
@@ -206,6 +208,7 @@ class Sandwich:
         pulls = scores @ self.inverse / np.sqrt(np.where(variances > 0, variances, np.inf))
         return len(groups) * pulls.var(axis=0)
 
+    @cached_property
     def quality(self) -> tuple[float, float, float]:
         """Chi-square, its degrees of freedom and the p-value.
 

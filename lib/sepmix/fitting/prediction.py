@@ -156,10 +156,7 @@ class Starts:
                 "initial=None takes the start from the counts at t = 0, which must be there for "
                 "every species and experiment; add them, or give the densities in initial"
             )
-        places = np.arange(bins.count)
-        period = bins.count if bins.grid.periodic(bins.axis) else None
-        for row, gaps in zip(*(a.reshape(-1, bins.count) for a in (levels, is_gap)), strict=True):
-            row[gaps] = np.interp(places[gaps], places[~gaps], row[~gaps], period=period)
+        levels = bins.across_gaps(levels, ~is_gap)
         levels /= np.maximum(levels.sum(axis=1, keepdims=True), 1)
         levels, of_experiment = np.unique(levels, axis=0, return_inverse=True)
         others = [2 + axis for axis in range(len(bins.grid.shape)) if axis != bins.axis]

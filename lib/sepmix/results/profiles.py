@@ -184,3 +184,13 @@ class Bins:
     @cached_property
     def capacities(self) -> Array:
         return self.totals(self.free_in_layer)
+
+    def across_gaps(self, rows: Floats, is_known: Array) -> Floats:
+        """Each row of values by bin, with straight lines through the bins that are not known."""
+        places = np.arange(self.count)
+        period = self.count if self.grid.periodic(self.axis) else None
+        pairs = zip(rows.reshape(-1, self.count), is_known.reshape(-1, self.count), strict=True)
+        lines = [
+            np.interp(places, places[known], row[known], period=period) for row, known in pairs
+        ]
+        return np.reshape(lines, rows.shape)

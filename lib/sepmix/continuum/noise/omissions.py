@@ -35,13 +35,8 @@ def unseen_start(
     high, low = (sign * ndimage.maximum_filter1d(sign * levels, 3, mode=mode) for sign in (1, -1))
     noise = 3 * high * (1 - low) / np.maximum(bins.capacities, 1)  # a range of three, squared
     contrast = np.sqrt(np.maximum((high - low) ** 2 - noise, 0)) / (np.fmin(high, 1 - low) + 1e-99)
-    bin_numbers, period = np.arange(bins.count), bins.count if mode == "wrap" else None
     nearby = ndimage.maximum_filter1d(highest, 3, mode=mode)
-    across = [
-        np.interp(bin_numbers, bin_numbers[known], row[known], period=period)
-        for row, known in zip(nearby, is_counted, strict=True)
-    ]
-    anything = np.abs(pulls).sum(axis=-1) * np.maximum(nearby, across)
+    anything = np.abs(pulls).sum(axis=-1) * np.maximum(nearby, bins.across_gaps(nearby, is_counted))
     return np.where(is_counted, contrast * np.maximum(*shifts), anything).sum(axis=(1, 2))
 
 

@@ -104,14 +104,15 @@ def _clipped_drift(law: Closure, rises: Floats, mixtures: Floats) -> float:
 def _faults(
     landscape: Landscape,
     law: Closure,
-    potentials: dict[str, Potential],
+    potentials: dict[int, Potential],
     mixtures: Floats,
     margin: float = 1,
 ) -> Iterator[str]:
     """Why the grid is too coarse along one axis. The ``mixtures`` are typical densities."""
     moves, off = landscape.diffusivities > 0, "that the current could be over 5% off"
     density = mixtures[:, moves].sum(axis=1).max()
-    for name, one in potentials.items():
+    for s, one in potentials.items():
+        name = one.model.names[s]
         if one.function is None and margin * _turn_of_an_array(one) > MOST_CURVED:
             yield f"the array for the potential of {name!r} has so narrow a peak or trough {off}"
         if one.function is None or not one.is_bent.any():
@@ -132,9 +133,9 @@ def _faults(
         yield f"the species drag each other so fast {off}"
 
 
-def _potentials(model: Model, landscape: Landscape, axis: int) -> dict[str, Potential]:
+def _potentials(model: Model, landscape: Landscape, axis: int) -> dict[int, Potential]:
     lines, moving = Lines.of(landscape, axis), np.flatnonzero(landscape.diffusivities > 0).tolist()
-    return {model.names[s]: Potential(model, landscape, s, lines) for s in moving}
+    return {s: Potential(model, landscape, s, lines) for s in moving}
 
 
 def repeated(field: Array, factors: list[int]) -> Array:
@@ -193,5 +194,5 @@ def with_bends(model: Model, landscape: Landscape, law: Closure, densities: Floa
                 + _advice(model, landscape, law, axis, mixtures)
             )
         if any(one.is_bent.any() for one in potentials.values()):
-            found.append(bends_along(landscape, list(potentials.values())))
+            found.append(bends_along(landscape, potentials))
     return replace(landscape, bends=tuple(bends for bends in found if len(bends.resistances)))

@@ -143,9 +143,9 @@ class Potential:
 
     def along(self, places: tuple[Array, ...], shares: Floats) -> tuple[Floats, Floats]:
         """On these bonds: the rise, and the height above the near site at each share of the way."""
-        lines, rises = self.lines, entries_at(self.rises, places)
+        lines, rises = self.lines, _at(self.rises, places)
         if self.function is None:
-            slopes = entries_at(self.slopes, places)[:, None]
+            slopes = _at(self.slopes, places)[:, None]
             return rises, slopes * shares + (rises[:, None] - slopes) * (shares > 0.5)
         across = [x[place, None] for x, place in zip(lines.across, places[1:], strict=True)]
         mesh = np.broadcast_arrays(*lines.in_order(lines.points(places[0], shares), across))
@@ -155,12 +155,12 @@ class Potential:
             if callable(self.model.solid):  # a bond can graze it
                 values[np.broadcast_to(self.model.solid(*points), values.shape) != 0] = np.nan
         straight = rises[:, None] * shares
-        gaps = values.reshape(straight.shape) - entries_at(self.near, places)[:, None] - straight
+        gaps = values.reshape(straight.shape) - _at(self.near, places)[:, None] - straight
         gaps = np.nan_to_num(gaps.clip(-FARTHEST, FARTHEST))
         return rises, straight + gaps
 
 
-def entries_at(values: Array, places: tuple[Array, ...]) -> Array:
+def _at(values: Array, places: tuple[Array, ...]) -> Array:
     """The entries at these places, of an array that may have one point on some axes."""
     return values[tuple(place % length for place, length in zip(places, values.shape, strict=True))]
 
@@ -175,12 +175,10 @@ def in_batches(is_chosen: Array) -> tuple[Floats, list[tuple[Array, ...]]]:
     return (np.arange(count) + 0.5) / count, batches
 
 
-def bends_along(landscape: Landscape, moving: list[Potential]) -> Bends:
+def bends_along(landscape: Landscape, potentials: dict[int, Potential]) -> Bends:
     """A fixed species is not among the potentials, and its rows are those of a level one."""
-    lines, potentials = (
-        moving[0].lines,
-        dict(zip(np.flatnonzero(landscape.diffusivities), moving, strict=True)),
-    )
+    moving = list(potentials.values())
+    lines = moving[0].lines
     is_bent = np.logical_or.reduce(np.broadcast_arrays(*(one.is_bent for one in moving)))
     is_bent[list(lines.walls)] = False
     count, faces = len(landscape.diffusivities), np.count_nonzero(is_bent)
@@ -191,7 +189,7 @@ def bends_along(landscape: Landscape, moving: list[Potential]) -> Bends:
         rises = np.zeros((len(places[0]), count))
         heights = np.zeros((*rises.shape, len(shares)))
         for s, potential in potentials.items():
-            work = entries_at(potential.works, places)
+            work = _at(potential.works, places)
             rises[:, s], heights[:, s] = potential.along(places, shares)
             rises[:, s] -= work
             heights[:, s] -= work[:, None] * shares
