@@ -1,4 +1,4 @@
-"""The three kinds of step, and the choice between them."""
+"""The two kinds of step, and the choice between them."""
 
 import itertools
 import logging
@@ -17,7 +17,6 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time import candidates
 from sepmix.continuum.time.chebyshev import Chebyshev
 from sepmix.continuum.time.controller import Controller
-from sepmix.continuum.time.linearised import Linearised
 from sepmix.continuum.time.rosenbrock import Rosenbrock
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
@@ -33,7 +32,7 @@ def model_with(**box):
 
 
 def only(monkeypatch, position):
-    """Leave the controller one of its schemes: explicit, linearised or implicit."""
+    """Leave the controller one of its schemes: explicit or implicit."""
     offered = candidates.on_offer
     monkeypatch.setattr(candidates, "on_offer", lambda *given: [offered(*given)[position]])
 
@@ -57,7 +56,7 @@ def log(caplog):
     return caplog
 
 
-@pytest.mark.parametrize("position, order", [(0, 2), (1, 2), (2, 4)])
+@pytest.mark.parametrize("position, order", [(0, 2), (1, 4)])
 def test_the_order_of_each_scheme(position, order):
     model = model_with(conversions={("red", "blue"): 3})
     layout = Layout(Landscape.of(model, (6, 1)))
@@ -92,28 +91,9 @@ def test_implicit_steps_take_over_and_agree_with_explicit_ones(closure, box, mon
     np.testing.assert_allclose(chosen.throughput().value, explicit.throughput().value, atol=2e-7)
 
 
-@BOXES
-def test_linearised_steps_take_over_on_a_fine_grid_and_agree(box, monkeypatch, used):
-    def solve():
-        start = [lambda x, y: 0.3 + 0.1 * np.sin(2 * np.pi * y), 0.2]
-        model = model_with(conversions={("red", "blue"): 3}, **box)
-        return sm.solve(model, start, [0.05], size=(240, 12), closure="self-consistent")
-
-    monkeypatch.setattr("sepmix.continuum.time.costs.Costs.implicit", lambda *_: np.inf)
-    chosen = solve()
-    assert used.count(Linearised) > 20
-    gained = (chosen.density[0] - chosen.initial).sum(axis=0).mean()
-    assert gained == pytest.approx(chosen.throughput().value[0].sum(axis=0) @ [1, -1], abs=1e-13)
-    only(monkeypatch, 0)
-    explicit = solve()
-    np.testing.assert_allclose(chosen.density, explicit.density, atol=2e-5)
-    np.testing.assert_allclose(chosen.throughput().value, explicit.throughput().value, atol=2e-5)
-
-
-@pytest.mark.parametrize("position", [1, 2], ids=["linearised", "implicit"])
-def test_a_throughput_that_misses_the_change_of_mass_is_an_error(position, monkeypatch):
-    """These two schemes match the one to the other, which must not hide a fault."""
-    only(monkeypatch, position)
+def test_a_throughput_that_misses_the_change_of_mass_is_an_error(monkeypatch):
+    """Implicit steps match the one to the other, which must not hide a fault."""
+    only(monkeypatch, 1)
     problem = model_with(boundaries=ENDS), [0.2, 0.2], [0.05]
     sm.solve(*problem, size=(40, 1), closure="accurate")
     balance = Conservation.balance

@@ -1,4 +1,4 @@
-"""The PDE in time: three kinds of step, and one controller.
+"""The PDE in time: two kinds of step, and one controller.
 
 Start with `controller`, which has the loop. It takes each decision from one file:
 
@@ -11,9 +11,9 @@ Start with `controller`, which has the loop. It takes each decision from one fil
 | `rest`        | when nothing more will happen                                   |
 | `forecast`    | when to warn of a long run, and when to give up                 |
 
-A `scheme` only proposes an increment and estimates its error. `chebyshev` is explicit, `linearised`
-is the same with cheaper stages, and `rosenbrock` is implicit. `costs` estimates what a step of each
-takes, `pace` keeps the record of how fast a run advances, and `updates` has the compiled loops.
+A `scheme` only proposes an increment and estimates its error. `chebyshev` is explicit, and
+`rosenbrock` is implicit. `costs` estimates what a step of each takes, `pace` keeps the record of
+how fast a run advances, and `updates` has the compiled loops.
 `draining` follows a species that washes out of only some chambers.
 
 These words have one meaning throughout:

@@ -14,7 +14,6 @@ from functools import cached_property
 from sepmix.continuum.linear.solver import Goal
 from sepmix.continuum.time import chebyshev, rosenbrock
 from sepmix.continuum.time.costs import Costs
-from sepmix.continuum.time.linearised import Linearised
 from sepmix.continuum.time.scheme import Scheme
 from sepmix.continuum.time.trajectory import Trajectory
 from sepmix.support import memory
@@ -59,14 +58,6 @@ def _table(trajectory: Trajectory, costs: Costs) -> list[Candidate]:
             build=lambda: chebyshev.Chebyshev(system),
             work=costs.explicit,
             longest=chebyshev.MAX_STIFFNESS * system.euler_step,
-        ),
-        Candidate(
-            name="linearised",
-            build=lambda: Linearised(system, trajectory.conservation),
-            work=costs.linearised,
-            longest=chebyshev.MAX_STIFFNESS * system.euler_step,
-            memory=costs.linearised_memory,
-            applies=system.closure.couples,
         ),
         Candidate(
             name="implicit",

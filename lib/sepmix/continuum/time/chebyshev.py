@@ -59,8 +59,8 @@ def quadrature(stages: int) -> Floats:
     return newer
 
 
-class Recurrence:
-    """What does not depend on how a stage is evaluated. A step's increment ends in ``newer``."""
+class Chebyshev:
+    """A step's increment ends in ``newer``."""
 
     error_order, safety = 3, 0.8
     damped_growth = None
@@ -68,6 +68,10 @@ class Recurrence:
     def __init__(self, system: FiniteVolumes) -> None:
         self.system = system
         self.newer, self.older = system.new_rows(), system.new_rows()  # u_(j-1) and u_(j-2)
+        self.scratch = system.new_moment()
+        self.first_stage = system.team.over(range(system.layout.size), updates.first_stage)
+        self.stage = system.team.over(range(system.layout.size), updates.chebyshev_stage)
+        self.tallies = np.zeros((MAX_STAGES + 1, *self.scratch.tally.shape))
 
     def stages(self, step: float) -> int:
         return stages_for(step / self.system.euler_step)
@@ -79,17 +83,6 @@ class Recurrence:
 
     def rounding(self, step: float) -> float:
         return 1e-15 * (10 + step / self.system.euler_step)
-
-
-class Chebyshev(Recurrence):
-    """Each stage evaluates the whole rate of change."""
-
-    def __init__(self, system: FiniteVolumes) -> None:
-        super().__init__(system)
-        self.scratch = system.new_moment()
-        self.first_stage = system.team.over(range(system.layout.size), updates.first_stage)
-        self.stage = system.team.over(range(system.layout.size), updates.chebyshev_stage)
-        self.tallies = np.zeros((MAX_STAGES + 1, *self.scratch.tally.shape))
 
     def increment(self, now: Moment, step: float) -> Floats:
         newer, older = self.newer, self.older

@@ -1,11 +1,9 @@
 """What a step of each scheme costs.
 
 Times are nominal seconds, fitted on one core of a 2.8 GHz Xeon. No clock is ever read, so a problem
-takes the same steps on every machine that has the memory for all three schemes. Only the ratios
+takes the same steps on every machine that has the memory for both schemes. Only the ratios
 steer the solver, and a factor of two in one of them costs little.
 """
-
-from typing import NamedTuple
 
 from sepmix.continuum.linear.selection import method_for
 from sepmix.continuum.linear.solver import Dimensions
@@ -19,13 +17,6 @@ def explicit_memory(layout: Layout) -> float:
     """The bytes that explicit steps need."""
     count = len(layout.landscape.diffusivities)
     return 8.0 * layout.size * (count + 1) * (14 + len(layout.axes) * (4 + count))
-
-
-class StagedCost(NamedTuple):
-    """Of a step that has more stages the longer it is."""
-
-    per_step: float
-    per_stage: float
 
 
 class Costs:
@@ -47,10 +38,7 @@ class Costs:
         update = 1.3e-6 + 6e-10 * (count + 1) * layout.size  # of all the rows, once
         checking = 5e-5 + 4 * update + evaluation  # the tests that a step must pass
 
-        self._explicit = StagedCost(checking, evaluation + update)
-
-        product = 5e-6 + 7e-10 * count**2 * faces  # of the slopes and an increment
-        self._linearised = StagedCost(checking + slopes + 4 * update, product)
+        self._checking, self._per_stage = checking, evaluation + update
 
         size = Dimensions.of(layout.landscape.grid, changing)
         self.method = method_for(size, rosenbrock.STAGES)
@@ -59,18 +47,11 @@ class Costs:
         assembly = 1e-5 + 2e-8 * changing**2 * faces
         self._implicit = checking + slopes + assembly + stages + linear.seconds(rosenbrock.STAGES)
 
-        self.linearised_memory = 8.0 * faces * count * (3 * count + 6)
-        self.implicit_memory = self.linearised_memory + linear.memory
-
-    def _in_stages(self, step: float, cost: StagedCost) -> float:
-        stages = chebyshev.stages_for(step / self.euler_step)
-        return cost.per_step + cost.per_stage * (2 if stages == chebyshev.HEUN else stages)
+        self.implicit_memory = 8.0 * faces * count * (3 * count + 6) + linear.memory
 
     def explicit(self, step: float) -> float:
-        return self._in_stages(step, self._explicit)
-
-    def linearised(self, step: float) -> float:
-        return self._in_stages(step, self._linearised)
+        stages = chebyshev.stages_for(step / self.euler_step)
+        return self._checking + self._per_stage * (2 if stages == chebyshev.HEUN else stages)
 
     def implicit(self, step: float) -> float:
         return self._implicit
