@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-PARTS = ["particles", "regimes", "ensembles"]
+PARTS = ["particles", "division", "regimes", "ensembles"]
 PARTS += ["continuum", "stiff", "geometry", "controller", "theory", "fitting", "command"]
 
 print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -10,7 +10,7 @@ from sepmix.exact.series import self_diffusion_series
 from sepmix.exact.tracer import exact_self_diffusion
 from sepmix.fitting.fit import fit
 from sepmix.fitting.result import Fit
-from sepmix.model.description import Model, Reservoir, Species
+from sepmix.model.description import Model, Reaction, Reservoir, Species
 from sepmix.particles.measurements.mobility import MobilityMeasurement, measure_mobility
 from sepmix.particles.measurements.self_diffusion import (
     SelfDiffusionMeasurement,
@@ -34,6 +34,7 @@ __all__ = [
     "MobilityMeasurement",
     "Model",
     "Profile",
+    "Reaction",
     "Reservoir",
     "SelfDiffusionMeasurement",
     "Simulation",

@@ -26,12 +26,12 @@ EXAMPLES = {
     "walls": replace(PLAIN, boundaries={"y": "wall"}),
     "reservoirs": replace(PLAIN, boundaries={"y": (sm.Reservoir([0.1, 0]),) * 2}),
     "a solid": replace(PLAIN, solid=np.eye(4)),
-    "conversions": replace(PLAIN, conversions={("red", "blue"): 1}),
+    features.EVENTS: replace(PLAIN, conversions={("red", "blue"): 1}),
 }
 
 
 def landscape(model):
-    return Landscape.of(model, (4, 4))
+    return Landscape.of(model, (4, 4), also=set(features.FEATURES))
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_what_has_no_effect_is_not_refused():
     np.testing.assert_array_equal(found[0], exact.pair_density(PLAIN, [1, 1], 0.1, size=4)[0])
 
 
-@pytest.mark.parametrize("kind", [sm.Model, sm.Species, sm.Reservoir])
+@pytest.mark.parametrize("kind", [sm.Model, sm.Species, sm.Reservoir, sm.Reaction])
 def test_a_new_field_must_be_listed(kind, monkeypatch):
     new = [("charge", float, field(default=0))]
     extended = make_dataclass(kind.__name__, new, bases=(kind,), frozen=True)
@@ -82,6 +82,15 @@ PLACES = {
     "the conformal guess": lambda model: is_conformal(Layout(landscape(model)), np.zeros(2)),
     "a result": lambda model: densities.set_up_of(model, landscape(model)),
     "pair_density": lambda model: exact.pair_density(model, [1, 1], 0.1, size=4),
+    "master_equation": lambda model: exact.master_equation(model, [0, 0], [1], size=2),
+    "gibbs_density": lambda model: exact.gibbs_density(model, [0, 0], size=2),
+    "simulate": lambda model: sm.simulate(model, [0, 0], [0], size=2, realisations=1, seed=1),
+    "solve": lambda model: sm.solve(model, [0, 0], [0], size=2, closure="low"),
+    "steady_state": lambda model: sm.steady_state(model, [0, 0], size=2),
+    "currents": lambda model: sm.currents(model, [0, 0], size=2, closure="low"),
+    "the noise": lambda model: sm.covariance(model, [0, 0], [0], size=2, closure="low"),
+    "free_energy": lambda model: sm.free_energy(model, np.zeros((2, 2, 2))),
+    "this function": lambda model: Landscape.of(model, (2, 2)),
     "growth rates": lambda model: sm.growth_rates(model, [0.1, 0.1], (1, 0), "low"),
 }
 

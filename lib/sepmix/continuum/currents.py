@@ -11,6 +11,7 @@ from sepmix.continuum.space.resolution import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size, grid_shape
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
@@ -106,7 +107,7 @@ def currents(
     law = Closure(closure, model.diffusivities, model.dim)
     per_site = 8.0 * (4 + count * (4 + model.dim * (2 + count)))
     memory.require(per_site * math.prod(shape), "lower size")
-    landscape = Landscape.of(model, shape)
+    landscape = Landscape.of(model, shape, "currents", {EVENTS})
     given = densities_on_grid(model, densities, landscape.grid, "densities")
     law.warn_outside_validation(given)
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from sepmix.continuum.space import stencils
 from sepmix.continuum.space.layout import Layout
+from sepmix.continuum.space.sources import Sources
 from sepmix.continuum.time.forecast import warn_if_long
+from sepmix.continuum.time.reaction_watch import ReactionWatch
 from sepmix.support.arrays import Floats
 from sepmix.theory.transport import Closure
 
@@ -29,8 +31,8 @@ class PaperScheme:
             scales.max() * (2 + np.abs(rises).max())
             for scales, rises in zip(layout.scales, layout.rises, strict=True)
         )
-        self.reactions = layout.landscape.reactions
-        traffic -= 10 * self.reactions.diagonal().min()  # for accuracy as well as stability
+        self.sources, self.watch = Sources.of(layout), ReactionWatch(layout)
+        traffic += 10 * layout.landscape.events.turnover  # for accuracy as well as stability
         self.steps_per_time = 2 * traffic  # half of Euler's limit
 
     def check_duration(self, end: float) -> None:
@@ -44,7 +46,11 @@ class PaperScheme:
 
     def _step(self, step: float) -> None:
         layout, state = self.layout, self.state[:-1]
-        change = self.reactions @ state
+        change = np.zeros_like(state)
+        if layout.landscape.events:
+            self.state[-1, layout.free_cells] = 1 - state[:, layout.free_cells].sum(axis=0)
+            change += self.sources.changes[:, :-1].T @ self.sources.frequencies(self.state)
+            self.watch.observe(self.state, step, state.max(axis=1))
         for axis, stride in enumerate(layout.strides):
             jump = np.roll(state, -stride, 1) - state
             face = state + jump / 2

@@ -17,6 +17,7 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size, grid_shape
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
@@ -26,6 +27,7 @@ from sepmix.support import checks, memory, messages
 from sepmix.support.arrays import Floats
 from sepmix.support.progress import progress_bar
 from sepmix.theory.energy import total_energy
+from sepmix.theory.stirring import require_stirred
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
 
@@ -90,10 +92,11 @@ def solve(
     .. math::
 
         \partial_t \rho_\sigma = \nabla \cdot \sum_{\sigma'} M_{\sigma \sigma'}
-        (\nabla \mu_{\sigma'} - F_{\sigma'}) + \text{conversions}
+        (\nabla \mu_{\sigma'} - F_{\sigma'}) + \text{reactions}
 
     The chemical potential is :math:`\mu_\sigma = \log [\rho_\sigma / (1 - \rho)] + V_\sigma`.
-    Nothing crosses a wall or enters a solid, and a reservoir fixes the densities at its end.
+    Nothing crosses a wall or enters a solid, and a reservoir fixes the densities at its end. A
+    :class:`Reaction` adds its rate, times the densities that it needs, times its net change.
 
     Args:
         model: The species and their box.
@@ -105,7 +108,7 @@ def solve(
             alone, on a two-dimensional lattice. The default method finds such idle axes by itself,
             and spends no time on them.
         closure: The mobility :math:`M`: a name or a function, as for :func:`mobility`.
-        method: ``"structure-preserving"`` conserves mass, keeps the densities in bounds, and
+        method: ``"structure-preserving"`` loses no mass, keeps the densities in bounds, and
             lowers the free energy unless the model is driven. ``"paper"`` is the paper's explicit
             scheme, which can go out of bounds; it then warns, and the free energy is NaN.
         tolerance: The error allowed per time step, relative to each species' peak density.
@@ -142,8 +145,9 @@ def solve(
         workers = checks.integer("workers", workers, 1)
     results = 8.0 * math.prod(shape) * (len(model.species) * (len(times) + 3) + 3)
     memory.require(results, "lower size or the number of times")
-    landscape = Landscape.of(model, shape)
+    landscape = Landscape.of(model, shape, "solve", {EVENTS})
     start = densities_on_grid(model, initial, landscape.grid)
+    require_stirred(landscape, model.names, start)
     if method == "paper":
         kept, layout = start, Layout(landscape)
     else:

@@ -1,7 +1,7 @@
 """The full master equation on a tiny lattice, written plainly so that it can judge the rest."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from math import ceil, comb
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from scipy.special import softmax
 from sepmix.exact.sets import relax
 from sepmix.model.chambers import Chambers
 from sepmix.model.description import Model, Species
-from sepmix.model.grid import Size, grid_shape, sites_per_length
+from sepmix.model.features import EVENTS
+from sepmix.model.grid import Grid, Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
 from sepmix.support import checks, messages
@@ -61,19 +62,28 @@ def _arrangements(counts: Sequence[int], sites: int) -> Array:
 
 def _find(states: Array, wanted: Array) -> Array:
     as_bytes = f"V{states.shape[1]}"
-    return np.searchsorted(states.view(as_bytes).ravel(), wanted.view(as_bytes).ravel())
+    listed, sought = states.view(as_bytes).ravel(), wanted.view(as_bytes).ravel()
+    found = np.searchsorted(listed, sought).clip(max=len(listed) - 1)
+    if (listed[found] != sought).any():
+        raise RuntimeError("a move leads to a state that is not listed, which is a fault in sepmix")
+    return found
 
 
-def _hops(states: Array, landscape: Landscape) -> Iterator[Moves]:
-    grid, index = landscape.grid, np.arange(states.shape[1]).reshape(landscape.grid.shape)
-    potentials = landscape.potentials.reshape(-1, index.size)
+def _steps(grid: Grid) -> Iterator[tuple[int, int, int, int, bool]]:
+    """Each step between two sites: from where, to where, its axis and sign, and if at a seam."""
+    index = np.arange(grid.solid.size).reshape(grid.shape)
     for axis, step, site in itertools.product(range(index.ndim), (1, -1), np.ndindex(grid.shape)):
         position = site[axis] + step
         at_seam = not 0 <= position < grid.shape[axis]
         target = (*site[:axis], position % grid.shape[axis], *site[axis + 1 :])
-        if grid.solid[target] or (at_seam and not grid.periodic(axis)):
-            continue
-        here, there = index[site], index[target]
+        is_blocked = grid.solid[site] or grid.solid[target] or (at_seam and not grid.periodic(axis))
+        if not is_blocked:
+            yield index.item(site), index.item(target), axis, step, at_seam
+
+
+def _hops(states: Array, landscape: Landscape) -> Iterator[Moves]:
+    grid, potentials = landscape.grid, landscape.potentials.reshape(-1, states.shape[1])
+    for here, there, axis, step, at_seam in _steps(grid):
         can_move = np.append(False, landscape.diffusivities > 0)[states[:, here]]
         before = np.flatnonzero(can_move & (states[:, there] == 0))
         moved = states[before]
@@ -108,15 +118,20 @@ def _exchanges(states: Array, landscape: Landscape) -> Iterator[Moves]:
                     yield Moves(before, after, rates, species, opening.axis, step, (opening.side,))
 
 
-def _conversions(states: Array, landscape: Landscape) -> Iterator[Moves]:
-    for old, new in np.argwhere(landscape.conversions):
-        rate = landscape.conversions[old, new] * landscape.grid.spacings[0] ** 2
-        for site in range(states.shape[1]):
-            before = np.flatnonzero(states[:, site] == old + 1)
+def _events(states: Array, landscape: Landscape) -> Iterator[Moves]:
+    """A site picks each of its 2 d directions with the same chance, whatever lies there."""
+    grid = landscape.grid
+    singles = [[site] for site in np.flatnonzero(~grid.solid)]
+    pairs = [[here, there] for here, there, *_ in _steps(grid) if here != there]
+    for event in landscape.events:
+        rates = np.broadcast_to(event.rate, grid.shape).ravel() * grid.spacings[0] ** 2
+        share = 1 / (2 * len(grid.shape)) if event.is_pair else 1
+        for sites in pairs if event.is_pair else singles:
+            before = np.flatnonzero((states[:, sites] == event.before).all(axis=1))
             changed = states[before]
-            changed[:, site] = new + 1
-            rates, species = np.full(len(before), rate), np.full(len(before), old)
-            yield Moves(before, _find(states, changed), rates, species, axis=0, step=0, ends=())
+            changed[:, sites] = event.after
+            rate, after = np.full(len(before), share * rates[sites[0]]), _find(states, changed)
+            yield Moves(before, after, rate, species=0 * before, axis=0, step=0, ends=())
 
 
 def _generator(moves: list[Moves], count: int) -> sparse.csr_array:
@@ -162,22 +177,24 @@ def _tiny(shape: tuple[int, ...]) -> int:
     return int(sites)
 
 
-def _set_up(model: Model, initial: Initial, size: Size) -> tuple[Array, Array, Landscape]:
+def _set_up(
+    model: Model, initial: Initial, size: Size, place: str, also: Set[str] = frozenset()
+) -> tuple[Array, Array, Landscape]:
     """All states, the initial one, and the model on its lattice. Fixed species stay in place."""
     shape = grid_shape(model, size)
     sites_per_length(model, shape)  # refuses unequal spacings
-    sites, landscape = _tiny(shape), Landscape.of(model, shape)
+    sites, landscape = _tiny(shape), Landscape.of(model, shape, place, also)
     start = densities_on_grid(model, initial, landscape.grid).reshape(-1, sites)
     if not np.isin(start, (0, 1)).all():
         raise ValueError("initial must be one configuration: give densities of 0 or 1 only")
     labels = (np.arange(1, len(start) + 1) @ start).astype(np.uint8)
     moves = landscape.changing
     free = ~landscape.grid.solid.ravel() & ~start[~moves].any(axis=0)
-    if landscape.openings:
+    if landscape.openings or landscape.events.changes.sum(axis=1).any():
         contents = [0, *(1 + np.flatnonzero(moves))]
         _check_count(float(len(contents)) ** int(free.sum()))
         on_free = np.array(list(itertools.product(contents, repeat=free.sum())), np.uint8)
-    elif landscape.conversions.any():  # only the total number of particles is fixed
+    elif landscape.events:  # only the total number of particles is fixed
         particles, contents = int(start[:, free].sum()), list(1 + np.flatnonzero(moves))
         _check_count(comb(int(free.sum()), particles) * float(len(contents)) ** particles)
         colourings = np.array(list(itertools.product(contents, repeat=particles)), np.uint8)
@@ -203,9 +220,9 @@ def evolve(model: Model, initial: Initial, times: ArrayLike, size: Size) -> tupl
     The throughputs are further unknowns, which count the particles that cross each end.
     """
     times = checks.times(times)
-    states, labels, landscape = _set_up(model, initial, size)
+    states, labels, landscape = _set_up(model, initial, size, "master_equation", {EVENTS})
     per_length = float(sites_per_length(model, landscape.grid.shape))
-    moves = [move for kind in (_hops, _exchanges, _conversions) for move in kind(states, landscape)]
+    moves = [move for kind in (_hops, _exchanges, _events) for move in kind(states, landscape)]
     carried = np.zeros((len(model.species), model.dim, 2, len(states)))
     for move in moves:
         for end in move.ends:
@@ -231,8 +248,8 @@ def master_equation(model: Model, initial: Initial, times: ArrayLike, *, size: S
     """The exact mean density, with axes (time, species, x, y, ...).
 
     The arguments are those of :func:`sepmix.simulate`, with initial densities of 0 or 1. With a
-    reservoir the numbers of particles vary, which leaves room for about 17 sites with one
-    species, and 11 with two.
+    reservoir, births or deaths, the number of particles varies, which leaves room for about 17
+    sites with one species, and 11 with two.
     """
     return evolve(model, initial, times, size)[0]
 
@@ -243,7 +260,7 @@ def gibbs_density(model: Model, initial: Initial, *, size: Size) -> Floats:
     Fixed species stay where they are, and no particle passes through a solid. Reservoirs set the
     chemical potentials. A driven model has no Gibbs measure, and is refused.
     """
-    states, labels, landscape = _set_up(model, initial, size)
+    states, labels, landscape = _set_up(model, initial, size, "gibbs_density")
     if landscape.driven:
         raise ValueError(
             "this model is driven, so it has no Gibbs measure; use master_equation at a late time"

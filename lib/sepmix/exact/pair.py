@@ -94,7 +94,7 @@ def pair_density(
     """Evolve one particle of each of two species, in a 2D set-up that depends on x alone.
 
     Args:
-        model: Two species on a torus in two dimensions, with no solid, force or conversion.
+        model: Two species on a torus in two dimensions, with no solid, force or reaction.
         initial: Their probability densities at the start. The joint density starts as the
             product, with the shared site left out.
         time: The macroscopic time.
@@ -114,7 +114,7 @@ def pair_density(
         raise ValueError(f"size gives {length} x {width} sites; give each axis at least 3")
     rates = model.diffusivities * float(sites_per_length(model, shape)) ** 2
     memory.require(1000.0 * length**2 * width, "lower size")
-    landscape = Landscape.of(model, shape)
+    landscape = Landscape.of(model, shape, "pair_density")
     _refuse_what_is_left_out(landscape)
     starts = np.stack([landscape.grid.field(*one) for one in by_species(model, initial).items()])
     fields = np.stack([starts, landscape.potentials])

@@ -25,6 +25,7 @@ from sepmix.results.profiles import Bins, check_axis
 from sepmix.support import checks, memory, messages
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.progress import progress_bar
+from sepmix.theory.stirring import require_stirred
 from sepmix.theory.user_closure import UserClosure
 
 CONVERGED = 0.2  # the longest step that may be left to the optimum, in standard errors
@@ -217,7 +218,7 @@ def fit(
 
     Args:
         build: A function that takes the parameters by name, and returns a :class:`Model`. They
-            may set rates, forces, potentials, reservoirs and conversions, but not the box. If it
+            may set rates, forces, potentials, reservoirs and reactions, but not the box. If it
             raises a ``ValueError``, the search steps back.
         guess: A first value for each parameter, by name.
         initial: The densities from which each experiment starts, as in :func:`simulate`. With
@@ -268,6 +269,7 @@ def fit(
     stated = None if width is None else Bins.of_width(landscape.grid, axis, width)
     data = Reader(headers, wanted, landscape.grid, axis, stated, start).read(counts)
     starts = Starts.of(data, start)
+    require_stirred(landscape, model.names, starts.mean() * ~landscape.grid.solid)
     prediction = Prediction(parameters, starts, data.times, closure)
     likelihood = Likelihood(data, starts.of_experiment)
     _require_feasible(prediction, likelihood)

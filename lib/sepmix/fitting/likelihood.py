@@ -20,7 +20,7 @@ from scipy import linalg
 from scipy.special import chdtrc
 
 from sepmix.continuum.noise.limits import require_linear
-from sepmix.continuum.noise.omissions import spreading_faster, unseen_start
+from sepmix.continuum.noise.omissions import reacting_on_a_lattice, spreading_faster, unseen_start
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.fitting.counts import Counts
 from sepmix.fitting.prediction import FINE, Point, Prediction
@@ -160,7 +160,7 @@ class Sandwich:
         is_extreme: Whether it rests on an outcome of all or none, which has no noise.
         shares: The covariance that one experiment of each group adds to the values.
         unseen: The errors that come of what the counts at t = 0 do not show.
-        covariance: That of the values, with those errors and with that of a finite force.
+        covariance: That of the values, with those errors and with those of a finite lattice.
     """
 
     def __init__(self, prediction: Prediction, likelihood: Likelihood, point: Point) -> None:
@@ -192,8 +192,9 @@ class Sandwich:
                 most = unseen_start(starts.bins, *known, first[group] @ self.inverse)
                 self.unseen += likelihood.sizes[group] * most / 2
         faster = spreading_faster(model, starts.bins, point.expected, prediction.times[-1])
-        if faster is not model:
-            change = likelihood.in_groups(prediction.counts(faster, FINE) - point.expected)
+        others = reacting_on_a_lattice(model, prediction.landscape(model), prediction.times[-1])
+        for other in [*([] if faster is model else [faster]), *others]:
+            change = likelihood.in_groups(prediction.counts(other, FINE) - point.expected)
             shift = self.inverse @ likelihood.total(self.weights, change)
             covariance += np.outer(shift, shift)
         self.covariance = (covariance + covariance.T) / 2 + np.diag(self.unseen**2)

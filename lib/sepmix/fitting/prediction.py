@@ -14,7 +14,7 @@ from sepmix.continuum.noise import start
 from sepmix.continuum.noise.course import Course
 from sepmix.continuum.noise.covariance import lattice_of
 from sepmix.fitting.counts import Counts
-from sepmix.model.description import Model
+from sepmix.model.description import Model, all_reactions
 from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import Bins
 from sepmix.support import checks, foreign, messages
@@ -217,9 +217,10 @@ class Prediction:
 
     def inputs(self, values: Floats) -> Floats:
         """Every number of the model that reaches the lattice."""
-        one = self.landscape(self.parameters.model(values))
+        one = self.landscape(model := self.parameters.model(values))
         ends = [part for end in one.openings for part in (end.densities, end.potentials)]
-        parts = [one.diffusivities, one.forces, one.conversions, one.potentials, *ends]
+        rates = [one.grid.field("rate", reaction.rate) for reaction in all_reactions(model)]
+        parts = [one.diffusivities, one.forces, one.potentials, *rates, *ends]
         return np.concatenate([part.ravel() for part in parts])
 
     def jumps(self, near: Floats, far: Floats) -> bool:

@@ -128,6 +128,73 @@ class Reservoir:
 
 
 End = str | Reservoir
+Sites = str | None | Sequence[str | None]
+
+
+def _checked_sites(name: str, sites: Any) -> Sites:
+    is_pair = isinstance(sites, list | tuple) and len(sites) == 2
+    if not all(one is None or isinstance(one, str) for one in (sites if is_pair else [sites])):
+        raise ValueError(
+            f"{name} must be a species' name, None for a vacancy, or a pair of those such as "
+            f"('cell', None), not {sites!r:.60}"
+        )
+    return tuple(sites) if is_pair else sites
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """A change of one site, or of a site and its neighbour.
+
+    A reaction on one site happens at its rate wherever the site is as ``before`` says. In a
+    reaction on a pair, a site that matches the first name picks one of its :math:`2 d` neighbours
+    at that rate. If the neighbour matches the second name, both change. Nothing happens if it is
+    a wall, a solid or a reservoir. The PDE needs :ref:`hops that stir a pair <stirring>`.
+
+    Args:
+        before: A species' name, ``None`` for a vacancy, or a pair of those.
+        after: The same, for what takes its place.
+        rate: A macroscopic rate. It is a number, or a field of the first site, given as a
+            potential is. An array is copied.
+
+    Example:
+        >>> import sepmix as sm
+        >>> division = sm.Reaction(("cell", None), ("cell", "cell"), 1.0)
+        >>> death = sm.Reaction("cell", None, 0.25)
+        >>> model = sm.Model([sm.Species("cell")], reactions=[division, death])
+        >>> sm.steady_state(model, [0.01], size=(4, 1), closure="accurate").ravel().round(9)
+        array([0.75, 0.75, 0.75, 0.75])
+    """
+
+    before: Sites
+    after: Sites
+    rate: Field
+
+    def __post_init__(self) -> None:
+        for name in ("before", "after"):
+            object.__setattr__(self, name, _checked_sites(name, getattr(self, name)))
+        before, after = self.sides
+        if len(before) != len(after):
+            raise ValueError(
+                f"before={self.before!r} and after={self.after!r} must both be one site or both "
+                "a pair; write None for a vacancy, as in ('cell', None), ('cell', 'cell')"
+            )
+        if before in (after, after[::-1]):
+            raise ValueError(
+                f"after={self.after!r} makes no net change to before={self.before!r}; remove that "
+                "reaction. Particles move only by hops, which the diffusivity sets"
+            )
+        rate = _own_copy("rate", self.rate, lambda values: values.astype(float))
+        if isinstance(rate, float):
+            checks.number("rate", rate)
+        object.__setattr__(self, "rate", rate)
+
+    @property
+    def sides(self) -> tuple[tuple[str | None, ...], ...]:
+        """``before`` and ``after``, each as a tuple of one or two sites."""
+        return tuple(one if isinstance(one, tuple) else (one,) for one in (self.before, self.after))
+
+    def __str__(self) -> str:
+        return " -> ".join(" + ".join(name or "vacancy" for name in side) for side in self.sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +212,9 @@ class Model:
         solid: Where nothing can go: an array of booleans on the grid, or a function of the
             coordinates that gives one. Initial densities and potentials are ignored there.
         conversions: A dict of macroscopic rates by pair of names. With ``{("red", "blue"): 0.3}``,
-            each red particle turns blue at the rate 0.3, where it stands.
+            each red particle turns blue at the rate 0.3, where it stands. This is short for
+            ``Reaction("red", "blue", 0.3)``.
+        reactions: A list of :class:`Reaction`. The rates of equal ones add up.
 
     Example:
         >>> import sepmix as sm
@@ -163,6 +232,7 @@ class Model:
     boundaries: Any = None
     solid: Field | None = None
     conversions: Any = None
+    reactions: Sequence[Reaction] = ()
 
     def __post_init__(self) -> None:
         species = self.species
@@ -185,6 +255,7 @@ class Model:
         object.__setattr__(self, "extent", self._checked_extent())
         object.__setattr__(self, "boundaries", ReadOnly(self._checked_boundaries()))
         object.__setattr__(self, "conversions", ReadOnly(self._checked_conversions()))
+        object.__setattr__(self, "reactions", self._checked_reactions())
         if self.solid is not None:
             object.__setattr__(self, "solid", _own_copy("solid", self.solid, booleans))
 
@@ -212,6 +283,21 @@ class Model:
             if old == new:
                 raise ValueError(f"conversions turns {old!r} into itself; remove that entry")
         return {pair: checks.number(f"conversions[{pair}]", rate) for pair, rate in given.items()}
+
+    def _checked_reactions(self) -> tuple[Reaction, ...]:
+        given = () if self.reactions is None else self.reactions
+        if not (isinstance(given, Sequence) and all(isinstance(one, Reaction) for one in given)):
+            raise ValueError(
+                "reactions must be a list of Reaction, such as [Reaction('cell', None, 0.1)]"
+            )
+        for one in given:
+            for name in sum(one.sides, ()):
+                if name is not None and name not in self.names:
+                    raise ValueError(
+                        f"unknown species in reactions: {name!r}; choose from "
+                        f"{', '.join(map(repr, self.names))}, or None for a vacancy"
+                    )
+        return tuple(given)
 
     def _checked_boundaries(self) -> dict[str, tuple[End, End]]:
         """Both ends of each axis that is not periodic."""
@@ -283,8 +369,16 @@ class Model:
                 parts.append(f"{axis_name(axis)}: {low} to {high}")
         if self.solid is not None:
             parts.append("a solid")
-        parts += [f"{old} -> {new}: {rate:g}" for (old, new), rate in self.conversions.items()]
+        for one in all_reactions(self):
+            parts.append(
+                f"{one}: {one.rate:g}" if isinstance(one.rate, float) else f"{one}: a field"
+            )
         return f"Model({', '.join(parts)})"
+
+
+def all_reactions(model: Model) -> list[Reaction]:
+    short = [Reaction(old, new, rate) for (old, new), rate in model.conversions.items()]
+    return [*short, *model.reactions]
 
 
 def extents(model: Model) -> tuple[float, ...]:

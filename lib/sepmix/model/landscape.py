@@ -1,18 +1,19 @@
-"""What acts on the particles: potentials, forces, reservoirs and conversions, on one grid.
+"""What acts on the particles: potentials, forces, reservoirs and events, on one grid.
 
 All three engines read a model through this, so they agree on what it means.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sepmix.model.description import Model, Reservoir, Species, ends_of
+from sepmix.model.description import Field, Model, Reservoir, Species, ends_of
+from sepmix.model.events import FULL, Events
 from sepmix.model.extrapolation import beyond_the_end
-from sepmix.model.features import features_of
+from sepmix.model.features import HOPS, features_of, refuse_unknown
 from sepmix.model.grid import Grid, compact, evaluated, stacked
 from sepmix.model.labels import axis_name
 from sepmix.support import messages
@@ -21,7 +22,6 @@ from sepmix.support.arrays import Array, Floats
 SEAM_FACTOR = 3  # a jump across the seam this many times any other is taken for a mistake
 SEAM_FLOOR = 0.01  # unless it is below this, in units of the thermal energy
 BALANCED = 1e-10  # reservoirs whose chemical potentials differ by less drive nothing
-FULL = 1e-15  # a site with less room than this is full, up to rounding
 RESERVOIR_DISTANCE = 0.5  # from the last layer of sites, in spacings
 RESERVOIR_CONDUCTANCE = 1 / RESERVOIR_DISTANCE  # of the bond to it, where any other bond has 1
 
@@ -75,16 +75,6 @@ class Bends(NamedTuple):
 
 def forces_of(model: Model) -> Floats:
     return np.array([one.force or (0.0,) * model.dim for one in model.species])
-
-
-def conversions_of(model: Model) -> Floats:
-    names = model.names
-    return np.array([[model.conversions.get((old, new), 0.0) for new in names] for old in names])
-
-
-def reactions_of(conversions: Floats) -> Floats:
-    """The matrix that turns densities into their rates of change by conversion."""
-    return conversions.T - np.diag(conversions.sum(axis=1))
 
 
 def _warn_of_a_seam(name: str, potential: Floats, grid: Grid) -> None:
@@ -142,6 +132,13 @@ def _at_end(one: Species, inside: Floats, grid: Grid, axis: int, side: int) -> F
     return layer.outside_solid(name, values)
 
 
+def _rate_on(grid: Grid, name: str, rate: Field) -> Floats:
+    """One that is the same on every site outside the solid counts as uniform."""
+    values = compact(grid.field(name, rate))
+    outside = values[~grid.solid] if values.shape == grid.shape else values
+    return values if np.ptp(outside) else np.full((1,) * values.ndim, outside.flat[0])
+
+
 def _less(fields: Floats, amount: Floats) -> Floats:
     """The difference, as a view that stores only the axes along which it varies."""
     return np.broadcast_to(compact(fields) - amount, fields.shape)
@@ -154,13 +151,21 @@ class Landscape:
     potentials: Floats  # (species, x, y, ...); a read-only view, so a constant takes no memory
     forces: Floats  # (species, axis)
     openings: tuple[Opening, ...]
-    conversions: Floats  # (old species, new species)
+    events: Events
     features: frozenset[str]  # those of the model, which a part cut out of its box keeps
     bends: tuple[Bends, ...] = ()
 
     @classmethod
-    def of(cls, model: Model, shape: tuple[int, ...]) -> "Landscape":
+    def of(
+        cls,
+        model: Model,
+        shape: tuple[int, ...],
+        place: str = "this function",
+        also: Set[str] = frozenset(),
+    ) -> "Landscape":
+        """The calling ``place`` names in ``also`` each feature beyond HOPS that it honours."""
         features = features_of(model)
+        refuse_unknown(features, HOPS | also, place)
         grid, potentials = Grid.of(model, shape), []
         for one in model.species:
             name = f"the potential of {one.name!r}"
@@ -175,30 +180,23 @@ class Landscape:
                     outside = np.stack([_at_end(*pair, grid, axis, side) for pair in pairs])
                     densities = np.array(list(dict(end.densities).values()))  # type: ignore[arg-type]
                     openings.append(Opening(axis, side, densities, outside))
-        forces, conversions = forces_of(model), conversions_of(model)
+        forces = forces_of(model)
+        events = Events.of(model, lambda name, rate: _rate_on(grid, name, rate))
         fields = np.broadcast_to(stacked(potentials), (len(potentials), *shape))
         rates = model.diffusivities.copy()  # a read-only array would compile each loop once more
-        return cls(grid, rates, fields, forces, tuple(openings), conversions, features)
-
-    @property
-    def reactions(self) -> Floats:
-        return reactions_of(self.conversions)
+        return cls(grid, rates, fields, forces, tuple(openings), events, features)
 
     @property
     def changing(self) -> Array:
         """Whether each species' density can change at all."""
-        return (
-            (self.diffusivities > 0) | self.conversions.any(axis=0) | self.conversions.any(axis=1)
-        )
+        return (self.diffusivities > 0) | self.events.altered
 
     def changing_species(self, densities: Floats) -> Array:
-        """The species that can change, and that are here, in a reservoir or made by conversion."""
+        """The species that can change, and that are here, in a reservoir or made by an event."""
         present = np.array([field.any() for field in densities])
         for opening in self.openings:
             present |= opening.densities > 0
-        for _ in range(len(present)):
-            present |= self.conversions[present].any(axis=0)
-        return np.flatnonzero(present & self.changing)
+        return np.flatnonzero(self.events.reachable(present)[0] & self.changing)
 
     def per_species(self, values: Array) -> Array:
         """Give one value per species the axes of a field."""
@@ -266,9 +264,9 @@ class Landscape:
 
     @property
     def circulates(self) -> bool:
-        """Whether currents can flow for ever in a closed box: round a ring, or between species."""
+        """Whether currents can flow for ever in a closed box: round a ring, or through events."""
         rings = [self.grid.periodic(axis) for axis in range(len(self.grid.shape))]
-        return bool(self.forces[self.diffusivities > 0][:, rings].any() or self.conversions.any())
+        return bool(self.forces[self.diffusivities > 0][:, rings].any() or self.events)
 
     @property
     def driven(self) -> bool:

@@ -13,7 +13,8 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 
 from sepmix.model.description import PERIODIC, RESERVOIR, WALL
-from sepmix.model.features import refuse_unknown
+from sepmix.model.events import Events
+from sepmix.model.features import EVENTS, HOPS, refuse_unknown
 from sepmix.model.grid import compact
 from sepmix.model.landscape import RESERVOIR_CONDUCTANCE, RESERVOIR_DISTANCE, Landscape, Opening
 from sepmix.particles.ensembles.inputs import Description, Input
@@ -26,7 +27,7 @@ MAX_JUMP = 1000  # of the energy between neighbours; a rate is the exponential o
 PARKING_LAYERS = 6  # that a lattice with spare slots appends
 KINDS = (PERIODIC, WALL, RESERVOIR)
 # The features that `describe` records. Two runs that differ in another would share a checkpoint.
-DESCRIBED = {"potentials", "forces", "an extent", "walls", "reservoirs", "a solid", "conversions"}
+DESCRIBED = HOPS | {EVENTS}
 
 
 def check_size(
@@ -68,8 +69,8 @@ class HopRates:
     size: float  # 1 / h
     solid: Array  # (x, y, ...)
     ends: Array  # (direction,) the place in KINDS of the end that it leads to
-    is_unit_torus: bool  # with no solid and no conversions, as in the paper
-    changing: Array  # (species,) false for those that neither hop nor convert
+    is_unit_torus: bool  # with no solid and no events, as in the paper
+    changing: Array  # (species,) false for those that neither hop nor take part in an event
 
     bounds: Floats  # (species,)
     log_acceptance: Floats  # (species, direction)
@@ -79,12 +80,13 @@ class HopRates:
     reservoirs: Floats  # (reservoir, species) their densities
     exits: Floats  # (species, direction)
     faces: Faces
-    conversions: Floats  # (old species, new species)
+    events: Events
+    event_acceptance: Floats  # (event, cell) its rate over its fastest; no columns if all are 1
 
     @classmethod
     def of(cls, landscape: Landscape, size: float) -> "HopRates":
         grid, diffusivities = landscape.grid, landscape.diffusivities
-        is_unit_torus = grid.is_unit_torus and not landscape.conversions.any()
+        is_unit_torus = grid.is_unit_torus and not landscape.events
         tilts = _tilts(landscape.forces / size)
         steepest = _steepest(landscape, tilts, is_unit_torus)
         faces = _faces(landscape)
@@ -101,7 +103,7 @@ class HopRates:
             solid=grid.solid,
             ends=np.array([KINDS.index(kind) for ends in grid.boundaries for kind in ends[::-1]]),
             is_unit_torus=is_unit_torus,
-            changing=landscape.changing,
+            changing=landscape.changing | landscape.events.needs[:, 1:].any(axis=0),
             bounds=diffusivities * np.exp(steepest),
             log_acceptance=tilts - steepest[:, None],
             min_acceptance=float(np.exp(-2 * steepest.max())),
@@ -109,7 +111,8 @@ class HopRates:
             reservoirs=np.reshape(reservoirs, (-1, len(diffusivities))),
             exits=exits,
             faces=faces,
-            conversions=landscape.conversions / float(size) ** 2,
+            events=landscape.events.with_rates(lambda event: event.rate / float(size) ** 2),
+            event_acceptance=_framed_acceptance(landscape),
         )
 
     @property
@@ -126,7 +129,7 @@ class HopRates:
 
     @property
     def conserves_numbers(self) -> bool:
-        return not (len(self.reservoirs) or self.conversions.any())
+        return not (len(self.reservoirs) or self.events)
 
     @property
     def without_potential(self) -> Floats:
@@ -163,7 +166,7 @@ class HopRates:
         return blocked
 
     def describe(self) -> Description:
-        """For checkpoints. The unit torus has the shorter description of format 1."""
+        """For checkpoints. What formats 1 and 2 could describe keeps its shorter description."""
         refuse_unknown(self.features, DESCRIBED, "the description of a run")
         log_acceptance = self.log_acceptance
         if self.is_unit_torus and not np.ptp(log_acceptance, axis=1).any():
@@ -178,6 +181,11 @@ class HopRates:
         ]
         if self.is_unit_torus:
             return ["Dynamics", *hops]
+        others = [
+            Input.exact("event_labels", self.events.labels),
+            Input.on_any_scale("event_rates", self.events.fastest),
+            Input.on_any_scale("event_acceptance", self.event_acceptance),
+        ]
         return [
             "Channel",
             *hops,
@@ -188,7 +196,8 @@ class HopRates:
             Input.on_any_scale("entries", self.faces.entry_rates),
             Input.exact("entry_cells", self.faces.cells),
             Input.exact("entry_directions", self.faces.directions),
-            Input.on_any_scale("conversions", self.conversions),
+            Input.on_any_scale("conversions", self.events.recolourings),
+            *([] if self.events.only_recolours else others),
         ]
 
 
@@ -287,3 +296,11 @@ def _framed_potentials(landscape: Landscape) -> Floats:
         beyond = _cells_of(landscape, opening, inside=False)
         framed[:, beyond] = opening.potentials[:, ~grid.solid[opening.layer]]
     return framed if framed.any() else np.empty((count, 0))
+
+
+def _framed_acceptance(landscape: Landscape) -> Floats:
+    events, shape = landscape.events, landscape.grid.shape
+    if all(event.rate.size == 1 for event in events):
+        return np.empty((len(events), 0))
+    shares = [np.broadcast_to(event.rate / event.rate.max(), shape) for event in events]
+    return np.array([with_frame(share, 0).ravel() for share in shares])

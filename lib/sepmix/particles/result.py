@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sepmix.model.description import RESERVOIR
-from sepmix.model.features import refuse_unknown
+from sepmix.model.features import EVENTS, refuse_unknown
 from sepmix.results.densities import RECORDED, Densities
 from sepmix.results.profiles import Estimate, Profile, binned, check_axis, mean_and_error
 from sepmix.support import checks, memory
@@ -13,8 +13,8 @@ from sepmix.support.arrays import Array, Floats
 from sepmix.theory.energy import energy_density
 
 # The features that `_varying_axes` examines, and those that act alike everywhere.
-EXAMINED = {"potentials", "forces", "walls", "reservoirs", "a solid"}
-UNIFORM = {"an extent", "conversions"}
+EXAMINED = {"potentials", "forces", "walls", "reservoirs", "a solid", EVENTS}
+UNIFORM = {"an extent"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,8 +34,9 @@ class Simulation(Densities):
 
     It also keeps its set-up: ``names``, ``diffusivities``, ``forces``, ``dim`` and ``extent``;
     ``potentials``, ``initial`` and ``solid`` on the grid; ``boundaries``, which names both ends of
-    each axis; the densities of ``reservoirs``, with axes (species, axis, end); and the
-    rates of ``conversions``, with axes (old species, new species). Then there are
+    each axis; the densities of ``reservoirs``, with axes (species, axis, end); the
+    rates of ``conversions``, with axes (old species, new species), however they were given; and
+    all other ``reactions``, whose rates are numbers or arrays on the grid. Then there are
     ``size``, which is the sites per unit length however it was given, ``realisations``, ``seed``
     and ``version``. In a continued run, ``initial`` is the mean of the configurations from which it
     went on.
@@ -75,6 +76,7 @@ class Simulation(Densities):
         refuse_unknown(RECORDED, EXAMINED | UNIFORM, "the search for varying axes")
         fields = [self.potentials] if self.earlier_seeds else [self.potentials, self.initial]
         fields.append(1.0 * self.solid[None])
+        fields += [rate[None] / rate.max() for rate in self.reaction_rates]
         return tuple(
             axis
             for axis in range(self.dim)

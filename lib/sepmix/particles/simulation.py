@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepmix.model.description import RESERVOIR, Model, kinds_of_ends, order_of
+from sepmix.model.description import RESERVOIR, Model, all_reactions, kinds_of_ends, order_of
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Grid, Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
@@ -143,7 +144,7 @@ def simulate(
             array on the grid, or a function of the coordinates. Or give a :class:`Simulation`
             that kept its configurations: each realisation then goes on from its last one, with
             fresh random numbers even under the same seed. The rates, potentials, forces,
-            boundaries and conversions may change.
+            boundaries and reactions may change.
         times: Macroscopic times (hop rates :math:`D / h^2`), in increasing order. In a
             continued run they count from the end of the earlier one.
         size: Sites per unit length, :math:`1 / h`: any number that gives a whole number of
@@ -176,12 +177,15 @@ def simulate(
     times = checks.times(times)
     dim, count = model.dim, len(model.species)
     open_axes = sum(RESERVOIR in ends for ends in kinds_of_ends(model))
-    slots = bool(open_axes or model.conversions)
+    reactions = all_reactions(model)
+    slots = bool(open_axes or reactions)
     check_size(shape, count, open_axes, slots)
     ensemble = Ensemble(realisations, seed, workers, executor, checkpoint, progress)
     kept = realisations if keep_configurations else 1
     working = BYTES_PER_SITE + slots * (12 + 8 * count) + 2 * len(times)
     per_site = ensemble.threads * working + (4 + kept) * len(times)
+    if any(not isinstance(one.rate, float) for one in reactions):
+        per_site += 32 * len(reactions)
     memory.require(
         math.prod(shape) * (per_site + 8 * count * (len(times) + 4) + 8 * dim)
         + 4 * realisations * len(times) * count * dim * (max(shape) + 8)
@@ -189,7 +193,7 @@ def simulate(
         "lower size, workers, realisations or the number of times"
         + ", or leave out keep_configurations" * bool(keep_configurations),
     )
-    landscape = Landscape.of(model, shape)
+    landscape = Landscape.of(model, shape, "simulate", {EVENTS})
     earlier_seeds: tuple[int, ...] = ()
     if earlier:
         starts = _last_configurations(model, landscape.grid, earlier, size, realisations)

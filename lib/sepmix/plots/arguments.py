@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from sepmix.continuum.currents import Currents
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.initial import densities_on_grid, shape_of
 from sepmix.model.labels import order_of
 from sepmix.model.landscape import Landscape
@@ -25,7 +26,7 @@ class State(Densities):
 
     @classmethod
     def of(cls, model: Model, densities: Any, name: str) -> "State":
-        landscape = Landscape.of(model, shape_of(model, densities, name))
+        landscape = Landscape.of(model, shape_of(model, densities, name), "a plot", {EVENTS})
         state = densities_on_grid(model, densities, landscape.grid, name)
         set_up = set_up_of(model, landscape)
         return cls(times=np.zeros(1), density=state[None], initial=state, **set_up)

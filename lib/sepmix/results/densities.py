@@ -5,8 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sepmix.model.description import PERIODIC, RESERVOIR, Model, Reservoir, Species
-from sepmix.model.features import refuse_unknown
+from sepmix.model.description import PERIODIC, RESERVOIR, Model, Reaction, Reservoir, Species
+from sepmix.model.events import NO_NEIGHBOUR, Event, squeezed
+from sepmix.model.features import EVENTS, HOPS, refuse_unknown
+from sepmix.model.grid import stacked
 from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape
 from sepmix.results.archive import Result
@@ -15,12 +17,15 @@ from sepmix.results.profiles import Estimate, Profile, mean_and_error
 from sepmix.support.arrays import Array, Floats
 
 # The features of a model that a result keeps. It can come from no model that has another.
-RECORDED = {"potentials", "forces", "an extent", "walls", "reservoirs", "a solid", "conversions"}
+RECORDED = HOPS | {EVENTS}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Densities(Result, InBox):
-    """Files in format 1 lack the fields that have defaults, and hold periodic unit tori."""
+    """Files in format 1 lack the fields that have defaults, and hold periodic unit tori.
+
+    Those in format 2 lack the reactions.
+    """
 
     times: Floats
     density: Floats
@@ -35,6 +40,8 @@ class Densities(Result, InBox):
     forces: Floats = None  # type: ignore[assignment]
     reservoirs: Floats = None  # type: ignore[assignment]
     conversions: Floats = None  # type: ignore[assignment]
+    reaction_rates: Floats = None  # type: ignore[assignment]
+    _reaction_labels: Array = None  # type: ignore[assignment]
     _crossed: Floats | None = None  # ([realisation,] time, species, axis, end)
 
     _axes: ClassVar[dict[str, tuple[str, ...]]] = {
@@ -46,6 +53,7 @@ class Densities(Result, InBox):
         "forces": ("species", "axis"),
         "reservoirs": ("species", "axis", "end"),
         "conversions": ("species", "new_species"),
+        "reaction_rates": ("reaction", "..."),
         "throughput": ("time", "species", "axis", "end"),
         "throughput_error": ("time", "species", "axis", "end"),
     }
@@ -61,7 +69,20 @@ class Densities(Result, InBox):
                 "conversions": np.zeros((len(self.names),) * 2),
             }
             vars(self).update(unit_torus)
+        if self.reaction_rates is None:
+            vars(self)["reaction_rates"] = np.zeros((0, *self.solid.shape))
+            vars(self)["_reaction_labels"] = np.zeros((0, 2, 2), np.int64)
         super().__post_init__()
+
+    @property
+    def reactions(self) -> tuple[Reaction, ...]:
+        """All but those in ``conversions``. A rate that varies is an array on the grid."""
+        found = []
+        for sides, rate in zip(self._reaction_labels.tolist(), self.reaction_rates, strict=True):
+            before, after = (tuple(k for k in side if k != NO_NEIGHBOUR) for side in sides)
+            values = rate if np.ptp(rate) else squeezed(rate)
+            found.append(Event(before, after, values).named(self.names))
+        return tuple(found)
 
     def _profile(self, axis: int, x: Floats, estimate: Estimate) -> Profile:
         return Profile(
@@ -76,6 +97,10 @@ class Densities(Result, InBox):
 
     def _exported(self) -> dict[str, Any]:
         content = super()._exported()
+        if self.reactions:
+            content["reactions"] = list(map(str, self.reactions))
+        else:
+            del content["reaction_rates"]
         if self._crossed is not None:
             runs = self._crossed.reshape(-1, len(self.times), len(self.names), self.dim, 2)
             estimate = mean_and_error(runs) if len(runs) > 1 else (runs[0], None)
@@ -97,6 +122,8 @@ def set_up_of(model: Model, landscape: Landscape) -> dict[str, Any]:
     reservoirs = np.zeros((len(model.species), model.dim, 2))
     for opening in landscape.openings:
         reservoirs[:, opening.axis, opening.side] = opening.densities
+    others = landscape.events.where(lambda event: not event.is_recolouring)
+    rates = stacked([event.rate for event in others]) if others else 0.0
     return {
         "names": model.names,
         "diffusivities": model.diffusivities,
@@ -107,7 +134,9 @@ def set_up_of(model: Model, landscape: Landscape) -> dict[str, Any]:
         "boundaries": landscape.grid.boundaries,
         "solid": np.array(landscape.grid.solid),
         "reservoirs": reservoirs,
-        "conversions": landscape.conversions,
+        "conversions": landscape.events.recolourings,
+        "reaction_rates": np.broadcast_to(rates, (len(others), *landscape.grid.shape)),
+        "_reaction_labels": others.labels,
     }
 
 
@@ -130,4 +159,5 @@ def model_of(result: Densities) -> Model:
         boundaries=boundaries,
         solid=result.solid,
         conversions={(names[old], names[new]): result.conversions[old, new] for old, new in pairs},
+        reactions=result.reactions,
     )

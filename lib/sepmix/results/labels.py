@@ -39,6 +39,8 @@ def labelled(
         coords["time"] = rest.pop("times")
     if "names" in rest:
         coords["species"] = list(rest.pop("names"))
+    if "reactions" in rest:
+        coords["reaction"] = rest.pop("reactions")
     if "parameters" in rest:
         coords["parameter"] = coords["other_parameter"] = list(rest.pop("parameters"))
     grid = tuple(map(axis_name, range(len(sites))))

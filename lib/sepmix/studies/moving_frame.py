@@ -4,8 +4,8 @@ For densities rho(x - c t), one integration of the PDE gives
 
     J - c rho - integral of K rho dx = constant,
 
-where J is the current and K holds the conversions. Newton's method solves this at the grid's
-points, with central differences in J.
+where J is the current and K rho the source, which is linear. Newton's method solves this at the
+grid's points, with central differences in J.
 """
 
 import numpy as np
@@ -13,7 +13,9 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.optimize import approx_fprime
 
 from sepmix.model.description import Model, extents
-from sepmix.model.landscape import conversions_of, forces_of, reactions_of
+from sepmix.model.events import Events
+from sepmix.model.landscape import forces_of
+from sepmix.support import checks
 from sepmix.support.arrays import Floats
 from sepmix.theory.transport import mobility
 
@@ -25,7 +27,7 @@ def wave_speed(model: Model, closure: str, guess: Floats, speed: float, own_shar
     rule, of second order. Anything else is of first order.
     """
     spacing, forces = extents(model)[0] / guess.shape[1], forces_of(model)[:, :1]
-    reactions = reactions_of(conversions_of(model))
+    reactions = Events.of(model, checks.finite).jacobian(np.zeros(len(guess)))
 
     def gradient(fields: Floats) -> Floats:
         return (np.roll(fields, -1, axis=1) - np.roll(fields, 1, axis=1)) / (2 * spacing)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.initial import densities_on_grid, shape_of
 from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Floats
@@ -36,13 +37,15 @@ def free_energy(model: Model, density: ArrayLike | Mapping[str, ArrayLike]) -> f
 
     The integral leaves out the solid. Along an axis with ends, a force adds :math:`-F x` to
     :math:`V`. Reservoirs that are in equilibrium with each other subtract their chemical
-    potential from :math:`V`, so that :math:`E` still falls. It need not fall if a force drives a
-    current round a periodic axis, or if the reservoirs differ, are full or lack a species.
+    potential from :math:`V`, so that :math:`E` still falls. It need not fall if the model has
+    reactions, if a force drives a current round a periodic axis, or if the reservoirs differ, are
+    full or lack a species.
 
     Example:
         >>> import numpy as np, sepmix as sm
         >>> round(sm.free_energy(sm.Model([sm.Species("red")]), np.full((1, 8, 8), 0.5)), 6)
         -0.693147
     """
-    landscape = Landscape.of(model, shape_of(model, density, "density"))
+    shape = shape_of(model, density, "density")
+    landscape = Landscape.of(model, shape, "free_energy", {EVENTS})
     return total_energy(densities_on_grid(model, density, landscape.grid, "density"), landscape)

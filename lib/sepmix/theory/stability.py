@@ -1,59 +1,72 @@
 """The linear stability of a uniform mixture."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sepmix.model.description import Model, Species, extents
-from sepmix.model.features import features_of
+from sepmix.model.description import Field, Model, extents
+from sepmix.model.events import Events
+from sepmix.model.features import EVENTS, features_of
 from sepmix.model.grid import evaluated
 from sepmix.model.labels import by_name, components
-from sepmix.model.landscape import conversions_of, forces_of, reactions_of
+from sepmix.model.landscape import forces_of
 from sepmix.support import checks
 from sepmix.support.arrays import Array, Floats
+from sepmix.theory.stirring import require_stirred_pairs
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
 
 NUDGE = 1e-5
-STEADY = 1e-6  # the net conversion of a species that counts as none, as a share of the gross
+STEADY = 1e-6  # the net source of a species that counts as none, as a share of the gross
 
 
-def _is_level(one: Species, model: Model) -> bool:
+def _sampled(model: Model, name: str, field: Field) -> Floats:
     """A function is tried at points that no period of the box repeats."""
     shares = np.arange(1, int(5000 ** (1 / model.dim)) + 2) * (np.sqrt(5) - 1) / 2 % 1
-    name = f"the potential of {one.name!r}"
-    values = evaluated(name, one.potential, [length * shares for length in extents(model)])
-    return not one.diffusivity or float(np.ptp(checks.finite(name, values))) <= checks.ROUNDING
+    return checks.finite(name, evaluated(name, field, [side * shares for side in extents(model)]))
 
 
-def _require_uniform(model: Model) -> None:
+def _uniform_events(model: Model) -> Events:
+    """The table of a model that must be the same everywhere."""
     if not isinstance(model, Model):
         raise ValueError("model must be a Model, such as Model([Species('red')])")
-    faults = [f"the potential of {s.name!r}" for s in model.species if not _is_level(s, model)]
-    others = features_of(model) - {"potentials", "forces", "an extent", "conversions"}
+    fields = {f"the potential of {s.name!r}": s.potential for s in model.species if s.diffusivity}
+    faults = [
+        name for name in fields if np.ptp(_sampled(model, name, fields[name])) > checks.ROUNDING
+    ]
+    events = Events.of(model, partial(_sampled, model))
+    for event in events.where(lambda row: np.ptp(row.rate) > checks.ROUNDING * row.rate.max()):
+        faults.append(f"the rate of {event.named(model.names)}")
+    others = features_of(model) - {"potentials", "forces", "an extent", EVENTS}
     arguments = {"walls": "its boundaries", "reservoirs": "its boundaries", "a solid": "its solid"}
     faults += sorted({arguments.get(feature, feature) for feature in others})
     if faults:
         raise ValueError(
             f"model is not uniform, because of {' and '.join(faults)}; growth rates need a "
-            "periodic box with only forces and conversions. Leave the rest out, or use solve"
+            "periodic box with only forces and uniform rates. Leave the rest out, or use solve"
         )
+    return events
 
 
-def _steady_densities(model: Model, densities: ArrayLike | Mapping[str, float]) -> Floats:
+def _steady_densities(
+    model: Model, events: Events, densities: ArrayLike | Mapping[str, float]
+) -> Floats:
     listed = list(by_name(model.names, densities, "densities").values())
     state = checks.densities("densities", listed, len(model.species))
     if state.ndim != 1:
         raise ValueError(f"densities must list one number per species, not the shape {state.shape}")
-    reactions = reactions_of(conversions_of(model))
-    net, gross = reactions @ state, np.abs(reactions) @ state
+    frequencies = events.frequencies(state)
+    net, gross = frequencies @ events.changes, frequencies @ np.abs(events.changes)
     if (unsteady := np.abs(net) > STEADY * gross).any():
         s = unsteady.argmax()
         raise ValueError(
-            f"densities is not a steady state: the conversions change {model.names[s]!r} at the "
+            f"densities is not a steady state: the reactions change {model.names[s]!r} at the "
             f"rate {net[s]:.3g}. Give densities at which they balance"
         )
+    no_feeds = np.zeros((0, len(state)))
+    require_stirred_pairs(events, model.names, model.diffusivities, state[:, None], no_feeds)
     return state
 
 
@@ -92,13 +105,14 @@ def growth_rates(
 
     .. math:: -|q|^2 M E'' - i\, \partial (M F \cdot q) / \partial \rho + K,
 
-    where :math:`E''` is the Hessian of the free energy and :math:`K` holds the conversions. It
-    grows if the real part is positive, and has the velocity :math:`-\mathrm{Im}\,\lambda / |q|`.
+    where :math:`E''` is the Hessian of the free energy and :math:`K` is the derivative of the
+    reactions' source. It grows if the real part is positive, and has the velocity
+    :math:`-\mathrm{Im}\,\lambda / |q|`.
 
     Args:
-        model: A periodic model, without a solid or a potential that varies.
+        model: A periodic model, without a solid, or a potential or a rate that varies.
         densities: One number per species, in a list or by name, at which the
-            conversions balance.
+            reactions balance.
         wavevector: :math:`q`, with one component per axis. The extent of the box is ignored; a
             wave that fits it has :math:`q = 2 \pi n / \text{extent}`. The shape ``(..., dim)``
             gives many at once.
@@ -113,8 +127,8 @@ def growth_rates(
         >>> sm.growth_rates(model, [0.25], (2, 0), "accurate").round(6)
         array([-4.-3.j])
     """
-    _require_uniform(model)
-    state, q = _steady_densities(model, densities), components("wavevector", wavevector)
+    events = _uniform_events(model)
+    state, q = _steady_densities(model, events, densities), components("wavevector", wavevector)
     if q.shape[-1:] != (model.dim,):
         raise ValueError(
             f"wavevector has the shape {q.shape}; give it one component for each of the "
@@ -127,5 +141,5 @@ def growth_rates(
     diffusion = law.reduced(state, law.possible_couplings(state)) @ hessian
     drift = np.einsum("axc,...x->...ac", _drift_slopes(law, state, forces_of(model)), q)
     squares = (q**2).sum(axis=-1)[..., None, None]
-    matrices = reactions_of(conversions_of(model)) - squares * diffusion - 1j * drift
+    matrices = events.jacobian(state) - squares * diffusion - 1j * drift
     return np.sort_complex(np.linalg.eigvals(matrices))[..., ::-1]

@@ -18,6 +18,7 @@ from sepmix.continuum.time import candidates
 from sepmix.continuum.time.chebyshev import Chebyshev
 from sepmix.continuum.time.controller import Controller
 from sepmix.continuum.time.rosenbrock import Rosenbrock
+from sepmix.model.features import EVENTS
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
 from sepmix.theory.transport import Closure
@@ -58,8 +59,8 @@ def log(caplog):
 
 @pytest.mark.parametrize("position, order", [(0, 2), (1, 4)])
 def test_the_order_of_each_scheme(position, order):
-    model = model_with(conversions={("red", "blue"): 3})
-    layout = Layout(Landscape.of(model, (6, 1)))
+    model = model_with(reactions=[sm.Reaction(("blue", "red"), ("blue", "blue"), 9)])
+    layout = Layout(Landscape.of(model, (6, 1), also={EVENTS}))
     system = FiniteVolumes(Closure("accurate", model.diffusivities, 2), layout)
     start = layout.pack(np.random.default_rng(0).uniform(0.2, 0.3, (2, 6, 1)))
 

@@ -28,6 +28,8 @@ class Growth(NamedTuple):
 
 def fastest_growth(solve: Callable[[Floats], Floats], shift: float, start: Floats) -> Growth:
     """The growing mode with the largest |lambda|. ``solve`` applies (shift - J)^-1."""
+    if not start.any():
+        return Growth(0, start)
     steps = min(ARNOLDI_STEPS, len(start))
     basis, hessenberg = np.zeros((steps + 1, len(start))), np.zeros((steps + 1, steps))
     basis[0] = start / np.linalg.norm(start)

@@ -27,6 +27,19 @@ MOST_ROUNDS = 20
 LEAST_GAIN = 3  # the factor by which a round must lower the residual, to earn another
 
 
+def _inverses(blocks: Floats) -> Floats:
+    """By Gauss and Jordan. Pivoting would leave a trace of an absent species, which could grow."""
+    inverses = blocks.copy()
+    with np.errstate(divide="raise", invalid="raise"):
+        for k in range(blocks.shape[1]):
+            column = inverses[:, :, k, None].copy()
+            inverses[:, :, k] = np.arange(blocks.shape[1]) == k
+            row = inverses[:, k] / column[:, k]
+            inverses -= column * row[:, None]
+            inverses[:, k] = row
+    return inverses
+
+
 class Level(NamedTuple):
     """The equations on one grid. The matrix is the old kind of CSR, which every PyAMG takes."""
 
@@ -40,8 +53,8 @@ class Level(NamedTuple):
         blocks = matrix.data[matrix.indices == np.repeat(sites[:-1], np.diff(matrix.indptr))]
         try:
             diagonal = sparse.bsr_array((blocks, sites[:-1], sites))
-            inverse = sparse.bsr_array((np.linalg.inv(blocks), sites[:-1], sites))
-        except ValueError as error:
+            inverse = sparse.bsr_array((_inverses(blocks), sites[:-1], sites))
+        except (ValueError, FloatingPointError) as error:
             raise Unsolved("a diagonal block is absent or singular") from error
         return cls(sparse.csr_matrix(inverse @ matrix), diagonal, inverse)
 
@@ -83,7 +96,7 @@ class Multigrid(Solver):
 
     def _take(self, levels: list[Level]) -> None:
         try:
-            self.coarsest_factors = splu(levels[-1].matrix.tocsc())
+            self.coarsest_factors = splu(levels[-1].matrix.tocsc(), diag_pivot_thresh=0)
         except RuntimeError as error:
             raise Unsolved(f"on the coarsest grid: {error}") from error
         self.levels = levels

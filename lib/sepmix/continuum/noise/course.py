@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.continuum.time.rosenbrock import MAX_STIFFNESS
+from sepmix.model.events import squeezed
+from sepmix.model.grid import Grid
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
@@ -36,6 +39,25 @@ def _shares_beside_reservoirs(layout: Layout) -> Floats:
         shares[k, faces] = 0  # half a spacing
         shares[k, faces - opening.outward * layout.strides[k]] *= 0.5
     return shares
+
+
+def _with_real_neighbours(reduced: Landscape, lattice: Grid) -> Landscape:
+    """A pair reacts less often where some of a site's 2 d neighbours are missing.
+
+    An axis that was dropped still has its two, apart from those beyond its walls.
+    """
+    if not any(event.is_pair for event in reduced.events):
+        return reduced
+    grid, neighbours = reduced.grid, np.zeros(reduced.grid.shape)
+    for axis, length in enumerate(lattice.shape):
+        if grid.shape[axis] > 1:
+            neighbours += grid.bonds(axis)
+            neighbours += np.roll(grid.bonds(axis), 1, axis)
+        elif length > 1:
+            neighbours += 2 if grid.periodic(axis) else 2 - 2 / length
+    shares = neighbours / (2 * len(grid.shape))
+    events = reduced.events.with_rates(lambda one: squeezed(one.rate * shares**one.is_pair))
+    return replace(reduced, events=events)
 
 
 class Course:
@@ -66,7 +88,7 @@ class Course:
         is_mixture = np.count_nonzero(landscape.changing) > 1
         pushed = np.flatnonzero(landscape.forces.any(axis=0) & is_mixture)
         kept, reduced = first_layers(start, landscape, kept_whole=[axis, *pushed])
-        layout = Layout(reduced, landscape.grid)
+        layout = Layout(_with_real_neighbours(reduced, landscape.grid), landscape.grid)
         is_corrected = corrects_ends and landscape.openings
         shares = _shares_beside_reservoirs(layout) if is_corrected else None
         self.system = FiniteVolumes(law, layout, coupling_shares=shares, on_lattice=True)

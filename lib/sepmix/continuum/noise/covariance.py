@@ -12,6 +12,7 @@ from sepmix.continuum.noise.limits import require_feasible, require_linear, swee
 from sepmix.continuum.noise.start import Scattered
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
@@ -19,6 +20,7 @@ from sepmix.results.profiles import check_axis, layers_per_bin
 from sepmix.support import checks, memory
 from sepmix.support.arrays import Floats
 from sepmix.support.progress import progress_bar
+from sepmix.theory.stirring import require_stirred
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
 
@@ -33,7 +35,7 @@ def lattice_of(model: Model, size: Size) -> Landscape:
     shape = grid_shape(model, size)
     sites_per_length(model, shape)
     memory.require(8.0 * math.prod(shape) * (4 * len(model.species) + 4), "lower size")
-    return Landscape.of(model, shape)
+    return Landscape.of(model, shape, "the noise of a run", {EVENTS})
 
 
 def fresh_start(model: Model, initial: Initial, landscape: Landscape) -> Floats:
@@ -121,7 +123,7 @@ def covariance(
     r"""How far the profile of a single run strays from the PDE's, without any simulation.
 
     The departure obeys the linearised PDE, whose operator is :math:`A`, and the hops and
-    conversions add a noise with the covariance :math:`Q`. So
+    reactions add a noise with the covariance :math:`Q`. So
 
     .. math:: \mathrm dC / \mathrm dt = A C + C A^T + Q .
 
@@ -163,6 +165,7 @@ def covariance(
     law = Closure(closure, model.diffusivities, model.dim)
     start = fresh_start(model, initial, landscape)
 
+    require_stirred(landscape, model.names, start)
     course = Course(landscape, law, start, axis)
     if width is None:
         _require_a_width(course, len(times), grid.shape[axis], grid.spacings[axis])

@@ -10,6 +10,7 @@ from sepmix.continuum.noise.course import Course
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.support import checks, memory, messages
 from sepmix.support.arrays import Floats
+from sepmix.theory.stirring import stirring_rate
 
 # For the forecast of the work, which is nominal and the same on every machine.
 USUAL_STEPS = 50  # from one time to the one before
@@ -20,6 +21,8 @@ SLABS, MOMENTS = 12, 3  # along each axis, and in time, at which the noise is wa
 ROUGH = 0.02  # the tolerance of that sweep
 MOST_AMPLIFIED = 10  # a slab's variance, over that of independent sites
 MOST_COLLECTIVE = 0.1  # the standard deviation of a slab's density, beyond independent sites'
+MOST_RELATIVE = 0.25  # the same, over that density, where reactions amplify
+LEAST_HOPS = 4  # of a free particle, for each time that it tries to react with a neighbour
 MOST_OBSTACLES = {2: 0.1, 3: 0.2}  # by dimension. Up to these, the variances are good to 10%
 
 
@@ -58,6 +61,18 @@ def _refuse_a_maze(course: Course) -> None:
         )
 
 
+def _refuse_hasty_pairs(course: Course) -> None:
+    layout = course.system.layout
+    for event in layout.landscape.events.where(lambda row: row.is_pair):
+        hop_rate = stirring_rate(event, layout.landscape.diffusivities) / layout.spacings[0] ** 2
+        if 0 < (hops := 2 * len(layout.shape) * hop_rate / event.rate.max()) < LEAST_HOPS:
+            raise ValueError(
+                f"on this lattice a particle makes only {hops:.2g} hops for each reaction of a "
+                f"pair, and it takes {LEAST_HOPS} to keep neighbours roughly independent; raise "
+                "size, or use simulate"
+            )
+
+
 def _slabs(course: Course) -> Floats:
     """The sites that each cell gives to each slab, with the axes (cell, slab)."""
     layout = course.system.layout
@@ -87,7 +102,10 @@ def _refuse_large_noise(
     variances = variances.reshape(independent.shape)
     ratios = variances / np.maximum(independent, 1)
     is_collective = variances - independent > (MOST_COLLECTIVE * slabs.sum(axis=0)) ** 2
-    if ((ratios > MOST_AMPLIFIED) | (is_collective & (ratios > 2))).any():
+    is_amplified = ratios > MOST_AMPLIFIED
+    if course.system.layout.landscape.events.can_amplify:  # a large family is no sign of a fault
+        is_amplified &= variances > (MOST_RELATIVE * densities[watched].swapaxes(1, 2) @ slabs) ** 2
+    if (is_amplified | (is_collective & (ratios > 2))).any():
         raise ValueError(
             "the state is unstable, or has a front that wanders: the variance of a density grows "
             f"to {ratios.max():,.1f} times that of independent sites. The theory holds only "
@@ -102,4 +120,5 @@ def require_linear(
     for state in (course.start, *densities):
         course.system.closure.warn_outside_validation(state.T)
     _refuse_a_maze(course)
+    _refuse_hasty_pairs(course)
     _refuse_large_noise(course, times, densities, at_start)

@@ -1,5 +1,6 @@
-"""The sizes of two effects on binned counts that neither the PDE nor its linear noise contains."""
+"""The sizes of the effects on binned counts that neither the PDE nor its linear noise contains."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,11 @@ from scipy import integrate, ndimage
 from scipy.special import i0e
 
 from sepmix.model.description import Model
+from sepmix.model.events import Event, with_events
+from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import Bins
 from sepmix.support.arrays import Array, Floats
+from sepmix.theory.stirring import stirring_rate
 
 
 def unseen_start(
@@ -63,3 +67,33 @@ def spreading_faster(model: Model, bins: Bins, expected: Floats, duration: float
         force[axis] = 2 * np.arcsinh(drift / factor)
         species[s] = replace(one, diffusivity=factor * one.diffusivity, force=force / spacing)
     return model if species == list(model.species) else replace(model, species=species)
+
+
+def reacting_on_a_lattice(model: Model, landscape: Landscape, duration: float) -> Iterator[Model]:
+    """Models that differ from this one by one standard error, for each effect of a finite lattice.
+
+    A daughter lands beside its mother, and a predator has eaten its neighbours. So a pair reacts
+    more slowly, by about its rate times the time that the two then spend together. A reaction also
+    carries a particle one site on, which adds rate h^2 / 2 d to its diffusivity. Both are the most
+    that a sparse lattice shows, and the fitted values are about half as far off.
+    """
+    events, dim, squared = landscape.events, model.dim, landscape.grid.spacings[0] ** 2
+
+    def slower(event: Event) -> Floats:
+        hop_rate = stirring_rate(event, model.diffusivities) / squared
+        if not (event.is_pair and hop_rate):
+            return event.rate
+        hops = hop_rate * min(duration, 1 / event.rate.max())
+        together = np.log(1 + 32 * hops) / (4 * np.pi) if dim == 2 else 0.25
+        return event.rate / (1 + together * event.rate / hop_rate / 2)
+
+    if any(event.is_pair for event in events):
+        yield with_events(model, events.with_rates(slower))
+        carried = np.zeros(len(model.species) + 1)
+        for event in events.where(lambda row: row.is_pair):
+            for site, other in [(0, 1), (1, 0)]:
+                if event.before[other] == event.after[site] != event.before[site]:
+                    carried[event.after[site]] += event.rate.mean() * squared / (2 * dim)
+        species = zip(model.species, carried[1:] * (model.diffusivities > 0) / 2, strict=True)
+        faster = [replace(one, diffusivity=one.diffusivity + extra) for one, extra in species]
+        yield replace(model, species=faster)

@@ -15,13 +15,13 @@ from sepmix.continuum.noise.course import Course
 from sepmix.continuum.space.jacobian import Jacobian
 from sepmix.continuum.space.network import NO_SITE, Network
 from sepmix.continuum.space.slopes import Slopes
-from sepmix.model.features import refuse_unknown
+from sepmix.model.features import EVENTS, HOPS, refuse_unknown
 from sepmix.support.arrays import Array, Floats
 
 # A closure's flux has an infinite slope beside an empty site, so slopes are taken with this added.
 TRACE = 1e-7
-# Reservoirs and conversions make noise of their own. The other features only shape that of hops.
-KNOWN = {"potentials", "forces", "an extent", "walls", "reservoirs", "a solid", "conversions"}
+# Reservoirs and events make noise of their own. The other features only shape that of hops.
+KNOWN = HOPS | {EVENTS}
 
 
 class Bonds(NamedTuple):
@@ -67,12 +67,12 @@ class Operators:
         self.bonds = _bonds_of(network)
         self.trace = TRACE * (network.sites != NO_SITE)
 
-        jumps = np.eye(len(species)) - np.eye(len(species))[:, None]  # by old and new species
-        self.per_particle = np.einsum("ab,abi,abj->aij", layout.landscape.conversions, jumps, jumps)
+        changes = layout.landscape.events.changes
+        self.per_event = changes[:, :, None] * changes[:, None, :]
 
     def prepare(self, state: Floats, shift: float) -> None:
         self.slopes.update(state + self.trace)
-        self.solver.prepare(self.jacobian.blocks(self.slopes.values, shift) / shift)
+        self.solver.prepare(self.jacobian.blocks(state, self.slopes.values, shift) / shift)
         self.transposed = Transposed(self.solver.factors)
 
     def resolvent(self, weights: Floats) -> Floats:
@@ -96,14 +96,14 @@ class Operators:
         return np.moveaxis(np.concatenate(found, axis=-1) * self.bonds.scales, -1, 0)
 
     def noise(self, state: Floats, weights: Floats) -> Floats:
-        """w^T Q w: the rate at which hops and conversions add to the covariance of the sums.
+        """w^T Q w: the rate at which hops and events add to the covariance of the sums.
 
-        With n sites in a cell, a bond adds (grad w)^T 2 M (grad w) / n. The conversions of a to b
-        in a cell add k_ab rho_a (w_b - w_a)^2 / n.
+        With n sites in a cell, a bond adds (grad w)^T 2 M (grad w) / n. An event in a cell adds
+        rate P (nu . w)^2 / n.
         """
         gradients = self.bonds.gradient @ weights.reshape(len(weights), -1)
         rate = quadratic_form(self._current_noise(state), gradients.reshape(-1, *weights.shape[1:]))
-        if self.system.converts:
-            converting = np.tensordot(self.course.densities_in(state), self.per_particle, 1)
-            rate += quadratic_form(converting, weights)
+        if self.system.reacts:
+            frequencies = self.system.sources.frequencies(state)[:, self.course.cells]
+            rate += quadratic_form(np.tensordot(frequencies.T, self.per_event, 1), weights)
         return rate / self.course.sites_per_cell

@@ -7,7 +7,7 @@ and faces. It is where a boundary becomes numbers, and its docstring says how to
 
 `volumes` then gives the rate of change of a state, which is all that an explicit step needs. Mean
 field takes one loop in `stencils`. Any other closure goes through `fluxes`, which runs the loops in
-`faces`. On a large grid, a `team` of threads shares those loops.
+`faces`. `sources` adds the table of events. On a large grid, a `team` of threads shares the loops.
 
 Implicit steps and Newton's method also need a matrix. `slopes` differentiates the flux through each
 face, `network` numbers the sites that are not solid, and `jacobian` assembles the matrix on them.

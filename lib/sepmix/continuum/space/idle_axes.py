@@ -4,13 +4,13 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from sepmix.continuum.space.layout import Layout, varies
-from sepmix.model.features import refuse_unknown
+from sepmix.model.features import EVENTS, refuse_unknown
 from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Floats
 
 # The features that `_is_idle` examines, and those that act alike everywhere.
-EXAMINED = {"potentials", "forces", "walls", "reservoirs", "a solid"}
-UNIFORM = {"an extent", "conversions"}
+EXAMINED = {"potentials", "forces", "walls", "reservoirs", "a solid", EVENTS}
+UNIFORM = {"an extent"}
 
 
 def _is_idle(axis: int, densities: Floats, landscape: Landscape) -> bool:
@@ -25,6 +25,7 @@ def _is_idle(axis: int, densities: Floats, landscape: Landscape) -> bool:
         return False
     fields = [grid.solid[None], densities, landscape.potentials]
     fields += [opening.potentials for opening in openings]
+    fields += [event.rate[None] for event in landscape.events]
     return not any(varies(field, axis) for field in fields)
 
 
@@ -34,6 +35,7 @@ def _first_layer(axis: int, landscape: Landscape) -> Landscape:
         landscape,
         grid=replace(landscape.grid, shape=solid.shape, solid=solid),
         potentials=landscape.potentials.take([0], axis + 1),
+        events=landscape.events.with_rates(lambda event: event.rate.take([0], axis)),
         openings=tuple(
             opening._replace(potentials=opening.potentials.take([0], axis + 1))
             for opening in landscape.openings

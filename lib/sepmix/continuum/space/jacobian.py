@@ -13,6 +13,7 @@ import numpy as np
 
 from sepmix.continuum.space.network import NO_SITE, Network
 from sepmix.continuum.space.slopes import FAR, NEAR
+from sepmix.continuum.space.sources import Sources, subtract_slopes
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place, subroutine
 
@@ -50,11 +51,11 @@ def _assemble(
     columns: Array,
     rows: Array,
     dependent: Array,
-    local: Floats,
+    shift: float,
     block: tuple[int, ...],
     blocks: Floats,
 ) -> None:
-    """Write ``local`` into the diagonal blocks, less the derivative of the divergence.
+    """Write the shift on the diagonal, less the derivative of the divergence.
 
     A block's size comes as the length of a tuple. That is known when this is compiled, so the
     loops over a block are unrolled. Unsigned indices spare a test for negative ones.
@@ -63,8 +64,7 @@ def _assemble(
     for site in range(len(cells)):
         diagonal = _entry(starts, columns, site, site)
         for a in range(places):
-            for b in range(places):
-                blocks[diagonal, a, b] = local[dependent[site], a, b]
+            blocks[diagonal, a, a] = shift
         for axis in range(len(strides)):
             for sign in (-1, 1):  # towards the neighbour behind, and then the one ahead
                 if strides[axis] == 0:
@@ -126,18 +126,15 @@ class Jacobian:
 
     def __init__(self, network: Network, species: Array) -> None:
         self.network, self.species = network, species
-        reactions = network.layout.landscape.reactions
-        self.vacancy = len(reactions)
+        self.vacancy = len(network.layout.landscape.diffusivities)
         choices = np.arange(self.vacancy + 1)[:, None]
         self._rows_given = np.where(species == choices, self.vacancy, species).astype(np.uint32)
         self._set_dependent(np.full(len(network.cells), self.vacancy))
 
-        # The conversions' block at a site, for each choice of the dependent row.
-        on_rows = np.pad(reactions, (0, 1))
-        self._reactions = np.array(
-            [on_rows[np.ix_(r, r)] - on_rows[r, d, None] for d, r in enumerate(self._rows_given)]
-        )
-        self._identity = np.eye(len(species))
+        self.sources, pattern = Sources.of(network.layout), network.laplacian
+        if len(self.sources.rows):
+            sites = np.repeat(np.arange(len(network.cells)), np.diff(pattern.indptr))
+            self._diagonal = np.flatnonzero(sites == pattern.indices)
 
     def _set_dependent(self, dependent: Array) -> None:
         self.dependent, self.rows = dependent.astype(np.uint32), self._rows_given[dependent]
@@ -151,15 +148,21 @@ class Jacobian:
             commonest = candidates[state.take(cells, axis=1)[candidates].argmax(axis=0)]
             self._set_dependent(np.where(room < JAMMED, commonest, self.vacancy))
 
-    def blocks(self, slopes: Floats, shift: float) -> Floats:
+    def blocks(self, state: Floats, slopes: Floats, shift: float) -> Floats:
         """Those of shift - J, in the order of the Laplacian's entries."""
         network, layout, pattern = self.network, self.network.layout, self.network.laplacian
-        blocks = np.zeros((pattern.nnz, *self._identity.shape))
+        blocks = np.zeros((pattern.nnz, len(self.species), len(self.species)))
         geometry = layout.scales, layout.strides, network.cells, network.sites
         unknowns = pattern.indptr, pattern.indices, self.rows, self.dependent
-        local = shift * self._identity - self._reactions
-        _assemble(slopes, *geometry, *unknowns, local, (0,) * len(self.species), blocks)
+        _assemble(slopes, *geometry, *unknowns, float(shift), (0,) * len(self.species), blocks)
+        if len(self.sources.rows):
+            places = network.cells, self.rows, self.dependent, self._diagonal
+            subtract_slopes(*self.sources[:3], state, *places, blocks)
         return blocks
+
+    def is_present(self, state: Floats) -> Array:
+        """For each unknown, whether it is above 0. No ripple brings back what has died out."""
+        return (state[self.rows, self.network.cells[:, None]] > 0).ravel()
 
     def add_to_unknowns(self, change: Floats, out: Floats) -> None:
         """Add to a flat vector those entries of ``change`` that have an unknown."""

@@ -14,6 +14,7 @@ from sepmix.continuum.space import faces
 from sepmix.continuum.space.layout import varies
 from sepmix.continuum.space.subgrid import Lines, Potential, bends_along, in_batches
 from sepmix.model.description import Model
+from sepmix.model.events import with_events
 from sepmix.model.grid import evaluated
 from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape, function_of_position
@@ -154,9 +155,12 @@ def finer(model: Model, landscape: Landscape, factors: list[int]) -> tuple[Model
         elif not isinstance(one.potential, float):
             one = replace(one, potential=repeated(values, factors))
         species.append(one)
-    model = replace(model, species=species, solid=solid)
+    events = landscape.events.with_rates(
+        lambda one: repeated(np.broadcast_to(one.rate, grid.shape), factors)
+    )
+    model = with_events(replace(model, species=species, solid=solid), events)
     with messages.collected():
-        return model, Landscape.of(model, solid.shape)
+        return model, Landscape.of(model, solid.shape, also=landscape.features)
 
 
 def _advice(model: Model, landscape: Landscape, law: Closure, axis: int, mixtures: Floats) -> str:

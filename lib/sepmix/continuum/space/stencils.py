@@ -1,4 +1,4 @@
-"""Compiled loops that turn fluxes and conversions into a rate of change.
+"""Compiled loops that turn fluxes into a rate of change.
 
 Fields are rows of flat arrays, as `layout` describes. A *tally* is the flux summed over each end,
 with the axes (kept axis, species, end). Loops go over slices from index 0, which lets them be
@@ -126,18 +126,3 @@ def divergence(
                     change[i] = (change[i] if axis else 0.0) + scale * (ahead[i] - behind[i])
             for i in range(len(vacated)):
                 vacated[i] = (vacated[i] if s else 0.0) - change[i]
-
-
-@in_place
-def add_conversions(start: int, stop: int, rates: Floats, state: Floats, out: Floats) -> None:
-    """Add each pair's net conversion, so that two fast rates cancel before they meet a flux."""
-    for a in range(len(rates)):
-        for b in range(a):
-            forward, backward = rates[a, b], rates[b, a]
-            if forward or backward:
-                old, new = state[a, start:stop], state[b, start:]
-                loses, gains = out[a, start:], out[b, start:]
-                for i in range(len(old)):
-                    net = forward * old[i] - backward * new[i]
-                    loses[i] -= net
-                    gains[i] += net

@@ -8,6 +8,7 @@ import numpy as np
 from sepmix.continuum.space import bends, stencils
 from sepmix.continuum.space.fluxes import Fluxes, biases_of, lattice_biases
 from sepmix.continuum.space.layout import Layout
+from sepmix.continuum.space.sources import Sources, add_sources
 from sepmix.continuum.space.team import Team
 from sepmix.support.arrays import Floats
 from sepmix.theory.self_consistent import too_many_species
@@ -41,12 +42,12 @@ class FiniteVolumes:
     ) -> None:
         if closure.definition.is_iterated and len(closure.rates) > MOST_ITERATED:
             raise too_many_species(len(closure.rates), f"the limit in a PDE is {MOST_ITERATED}")
-        self.coupling_shares = coupling_shares
+        self.coupling_shares, self.on_lattice = coupling_shares, on_lattice
         self.closure, self.layout, self.team = closure, layout, team or Team()
         self.biases = lattice_biases(layout) if on_lattice else biases_of(layout)
         self.euler_step = self._euler_step()
-        conversions = layout.landscape.conversions
-        self.converts = bool(conversions.any())
+        self.sources = Sources.of(layout)
+        self.reacts = bool(layout.landscape.events)
         self.periodic = np.array([layout.landscape.grid.periodic(axis) for axis in layout.axes])
 
         geometry = layout.strides, self.biases, layout.level, layout.scales
@@ -54,7 +55,8 @@ class FiniteVolumes:
         self._mean_field = partial(over_cells(stencils.mean_field_divergence), *geometry)
         self._mean_field_ends = partial(stencils.mean_field_ends, *layout.ends, *geometry)
         self._divergence = partial(over_cells(stencils.divergence), layout.strides, layout.scales)
-        self._add_conversions = partial(over_cells(stencils.add_conversions), conversions)
+        scratch = np.zeros(layout.size * self.reacts)
+        self._add_sources = partial(over_cells(add_sources), *self.sources, scratch)
 
     @cached_property
     def fluxes(self) -> Fluxes:
@@ -72,8 +74,7 @@ class FiniteVolumes:
                 behind = layout.interior - layout.strides[axis]
                 both_faces = one_face[:, layout.interior] + one_face[:, behind]
             traffic = traffic + layout.scales[axis][:, None] * both_faces
-        converting = layout.landscape.conversions.sum(axis=1).max()
-        radius = float(1.02 * traffic.max() + 2 * converting)
+        radius = float(1.02 * traffic.max() + 2 * layout.landscape.events.turnover)
         if not radius < 1e305:
             raise ValueError(
                 "the rates, over the spacing squared, are too large for floating-point numbers; "
@@ -91,8 +92,8 @@ class FiniteVolumes:
 
     @cached_property
     def slowest_time(self) -> float:
-        """The same, or the longest that it takes to convert."""
-        rates = self.layout.landscape.conversions
+        """The same, or the longest that an event takes, at its mean rate."""
+        rates = np.array([event.rate.mean() for event in self.layout.landscape.events])
         return max(self.crossing_time, 1 / float(rates[rates > 0].min(initial=np.inf)))
 
     def new_rows(self) -> Floats:
@@ -122,8 +123,8 @@ class FiniteVolumes:
             self.update_biases(state)
             self._mean_field(state, out)
             self._mean_field_ends(state, out, tally)
-        if self.converts:
-            self._add_conversions(state, out)
+        if self.reacts:
+            self._add_sources(state, out)
         stencils.fill_ghosts(out, *self.layout.ghosts)
 
     def require_well_posed(self, state: Floats) -> None:

@@ -15,13 +15,12 @@ Nothing flows in a dead end, and an iteration cannot find a tiny density to all 
 share of the species' largest flow is added to every cell's, and a share of its peak to every
 density.
 
-Conversions count as flow. Fast ones could then hide a wrong flux, so the total of each family of
-species that convert into each other, in which they cancel, must pass as well.
+Events count as flow. Fast ones could then hide a wrong flux, so each mass that they conserve must
+pass as well, without them.
 """
 
 import numpy as np
 
-from sepmix.continuum.space.conservation import families_of
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place
@@ -74,13 +73,13 @@ def unbalanced_sites(system: FiniteVolumes, state: Floats, rate: Floats) -> Arra
     imbalance = rate[:-1].take(cells, axis=1)
     allowed = np.array([_allowed_by_hops(system, state, s) for s in range(len(imbalance))])
     passes = (state.take(cells, axis=1) >= 0).all(axis=0)
-    if system.converts:
-        least = LEAST_SHARE * state[:-1].max(axis=1, keepdims=True)
-        converted = np.abs(landscape.reactions) @ (state[:-1].take(cells, axis=1) + least)
-        families = families_of(landscape.conversions)
-        members = np.unique(families)[:, None] == families
-        in_total = members @ (allowed + ROUNDING * converted)
-        passes &= (np.abs(members @ imbalance) <= in_total).all(axis=0)
-        allowed += TOLERANCE * converted
+    if system.reacts:
+        padded = state + LEAST_SHARE * state.max(axis=1, keepdims=True)
+        frequencies = system.sources.frequencies(padded).take(cells, axis=1)
+        reacted = np.abs(landscape.events.changes.T) @ frequencies
+        laws = landscape.events.conserved(np.ones(len(frequencies), bool))
+        in_total = np.abs(laws) @ (allowed + ROUNDING * reacted)
+        passes &= (np.abs(laws @ imbalance) <= in_total).all(axis=0)
+        allowed += TOLERANCE * reacted
     passes &= (np.abs(imbalance) <= allowed).all(axis=0)
     return np.logical_not(passes)

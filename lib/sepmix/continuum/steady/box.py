@@ -29,7 +29,7 @@ class Box:
 
     def __init__(self, start: Floats, landscape: Landscape) -> None:
         self.moves = fates.can_move(landscape)
-        if landscape.changing[~self.moves].any():  # those conversions are settled once and for all
+        if landscape.changing[~self.moves].any():  # their colours are settled once and for all
             start, obstacles = start.copy(), np.ix_(~self.moves, ~self.moves)
             final_shares = fates.final_shares(landscape)[obstacles]
             start[~self.moves] = np.tensordot(final_shares, start[~self.moves], 1)
@@ -111,7 +111,7 @@ class Box:
     def _survivors(self) -> Array:
         """Whether each species is left in each chamber in the end.
 
-        An open chamber loses whatever its reservoirs do not supply, directly or by conversion.
+        An open chamber loses whatever its reservoirs do not supply, directly or in another colour.
         """
         supplied = np.zeros(self.masses.shape, bool)
         for opening in self.landscape.openings:

@@ -152,38 +152,29 @@ class Search:
             reached = self._reached_from_the_start(part, found)
             if reached is not found:
                 found, rate = reached, self._growth_rate(part, reached)
-        if rate:
-            messages.warn(
-                "this steady state is unstable: a ripple grows at a rate of about "
-                f"{rate.real:.2g}, so the least disturbance leads away from it. Use solve, from a "
-                "start with a ripple, to see where it goes"
-            )
+        warn_if_unstable(rate)
         return found
 
     def _growth_rate(self, part: Part, found: Floats) -> complex:
-        try:
-            return instability.growth_rate(found, part.start, part.landscape, self.closure)
-        except Unsolved as error:
-            raise ValueError(
-                f"a steady state was found, but its stability could not be tested, since {error}; "
-                "lower size, or follow the densities with solve"
-            ) from error
+        return growth_of(found, part.start, part.landscape, self.closure)
 
     def _system_of(self, part: Part) -> tuple[FiniteVolumes, Floats]:
         kept, layout = without_idle_axes(part.start, part.landscape)
         return FiniteVolumes(self.closure, layout, self.team), kept
 
-    def _followed(self, system: FiniteVolumes, start: Floats) -> Iterator[Controller]:
+    def followed(
+        self, system: FiniteVolumes, start: Floats, tolerance: float, most_steps: int
+    ) -> Iterator[Controller]:
         """The PDE at ever later times, until it is at rest or has taken too many steps."""
         layout = system.layout
         memory.require(explicit_memory(layout), "lower size")
         time, last = FIRST_TRY * system.slowest_time, LAST_TRY * system.slowest_time
         in_use = 3 * explicit_memory(layout)
-        controller = Controller(system, layout.pack(start), ROUGH, last, in_use, "lower size")
+        controller = Controller(system, layout.pack(start), tolerance, last, in_use, "lower size")
 
         def count_step(_: float) -> None:
             self.report(0)  # so that the bar's clock runs
-            if controller.steps >= MAX_STEPS:
+            if controller.steps >= most_steps:
                 raise Stalled
 
         is_stalled = False
@@ -198,7 +189,7 @@ class Search:
     def _by_following(self, part: Part) -> Floats:
         system, start = self._system_of(part)
         layout, network = system.layout, Network(system.layout)
-        for controller in self._followed(system, start):
+        for controller in self.followed(system, start, ROUGH, MAX_STEPS):
             time, reached = controller.trajectory.time, layout.unpack(controller.state)
             logger.info("following the PDE to t = %.3g, for a better guess", time)
             found = self._newton(part, network, reached)
@@ -207,7 +198,7 @@ class Search:
             is_late = time > system.slowest_time  # traps that started full have emptied
             if is_late and percolation.closes_lattice(reached, layout.landscape, self.closure):
                 raise ValueError(percolation.refusal(self.closure))
-        raise ValueError(_none_found(controller, part))
+        raise ValueError(none_found(controller, part.landscape))
 
     def _reached_from_the_start(self, part: Part, found: Floats) -> Floats:
         """A mixture may have several stable states, or a wave beside one. The start decides."""
@@ -218,7 +209,7 @@ class Search:
         peaks = np.maximum(found, start).reshape(len(found), -1).max(axis=1)
         near = ARRIVED * part.landscape.per_species(peaks)
         with suppress(IllPosed):  # the PDE then leads nowhere else either
-            for controller in self._followed(system, start):
+            for controller in self.followed(system, start, ROUGH, MAX_STEPS):
                 reached = layout.unpack(controller.state)
                 if (np.abs(reached - found) <= near).all():
                     return found
@@ -226,22 +217,41 @@ class Search:
                     continue
                 if (other := self._newton(part, Network(layout), reached)) is None:
                     continue
-                if (np.abs(other - found) <= near).all():  # a slow conversion is still under way
+                if (np.abs(other - found) <= near).all():  # a slow recolouring is still under way
                     return found
                 if controller.at_rest or not self._growth_rate(part, other):
                     logger.info("the start has settled away from the first answer")
                     return other
-            raise ValueError(_none_found(controller, part))
+            raise ValueError(none_found(controller, part.landscape))
         return found
+
+
+def growth_of(found: Floats, start: Floats, landscape: Landscape, closure: Closure) -> complex:
+    try:
+        return instability.growth_rate(found, start, landscape, closure)
+    except Unsolved as error:
+        raise ValueError(
+            f"a steady state was found, but its stability could not be tested, since {error}; "
+            "lower size, or follow the densities with solve"
+        ) from error
+
+
+def warn_if_unstable(rate: complex) -> None:
+    if rate:
+        messages.warn(
+            "this steady state is unstable: a ripple grows at a rate of about "
+            f"{rate.real:.2g}, so the least disturbance leads away from it. Use solve, from a "
+            "start with a ripple, to see where it goes"
+        )
 
 
 def _keeps_moving(controller: Controller) -> bool:
     return controller.speed * controller.trajectory.system.crossing_time > ROUGH
 
 
-def _none_found(controller: Controller, part: Part) -> str:
+def none_found(controller: Controller, landscape: Landscape) -> str:
     layout = controller.trajectory.system.layout
-    reason = slow_modes.jam_in(layout.unpack(controller.state), part.landscape)
+    reason = slow_modes.jam_in(layout.unpack(controller.state), landscape)
     if reason is None and _keeps_moving(controller):
         reason = "the densities keep moving, so this start may lead to none"
     reason = reason or slow_modes.SLOW_EXCHANGE

@@ -1,4 +1,4 @@
-"""What the conversions make of each species in the end."""
+"""What becomes of each species in the end, under a table of events that only recolours."""
 
 import numpy as np
 from scipy.linalg import expm
@@ -6,14 +6,15 @@ from scipy.linalg import expm
 from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Array, Floats
 
-SQUARINGS = 80  # they follow the conversions for 2^80 times the shortest lifetime
+SQUARINGS = 80  # they follow it for 2^80 times the shortest lifetime
 
 
 def final_shares(landscape: Landscape) -> Floats:
-    """Column s is what a particle of species s has become, once the conversions have settled."""
-    if not landscape.conversions.any():
-        return np.eye(len(landscape.conversions))
-    shares = np.maximum(expm(landscape.reactions / landscape.conversions.sum(axis=1).max()), 0)
+    """Column s is what a particle of species s has become, once the colours have settled."""
+    events = landscape.events
+    if not events:
+        return np.eye(events.species)
+    shares = np.maximum(expm(events.jacobian(np.zeros(events.species)) / events.turnover), 0)
     for _ in range(SQUARINGS):
         shares = shares @ shares
         shares /= shares.sum(axis=0)
@@ -22,9 +23,7 @@ def final_shares(landscape: Landscape) -> Floats:
 
 def can_become(landscape: Landscape) -> Array:
     """Whether a particle of the species in a column is, or can become, that in a row."""
-    count = len(landscape.conversions)
-    in_one_step = np.eye(count, dtype=bool) | (landscape.conversions.T > 0)
-    return np.linalg.matrix_power(in_one_step, count)
+    return landscape.events.reachable(np.eye(landscape.events.species, dtype=bool))[0].T
 
 
 def can_move(landscape: Landscape) -> Array:
@@ -35,9 +34,8 @@ def can_move(landscape: Landscape) -> Array:
 def require_reversible_traps(start: Floats, landscape: Landscape) -> None:
     moves = can_move(landscape)
     present = landscape.changing_species(start)
-    if landscape.conversions[present[moves[present]]][:, ~moves].any():
+    if landscape.events.recolourings[present[moves[present]]][:, ~moves].any():
         raise ValueError(
-            "conversions turn particles into a fixed species that never moves again, so the final "
-            "state depends on its history; use solve with a late time, or let that species convert "
-            "back"
+            "particles turn into a fixed species that never moves again, so the final state "
+            "depends on its history; use solve with a late time, or let that species convert back"
         )

@@ -1,7 +1,7 @@
 """A first guess for the driven state between reservoirs.
 
 Let u solve Laplace's equation in the pores, with u = 0 in one reservoir and u = 1 in the other.
-Without potentials, forces, conversions or obstacles, the steady state of the PDE is that of a plain
+Without potentials, forces, events or obstacles, the steady state of the PDE is that of a plain
 membrane with u in place of x. On a grid this *conformal* solution is exact for one species, and
 close for more. With other numbers of reservoirs, the densities themselves are interpolated.
 """
@@ -14,7 +14,7 @@ from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.network import Network
 from sepmix.continuum.steady import fates
 from sepmix.model.description import Model, Reservoir, Species
-from sepmix.model.features import refuse_unknown
+from sepmix.model.features import EVENTS, refuse_unknown
 from sepmix.model.landscape import Landscape, Opening
 from sepmix.support.arrays import Array, Floats
 
@@ -23,14 +23,14 @@ MARGIN = 1e-4  # the least density in a guess, as a share of that species' peak
 DEEPEST = 20  # well in a guess. A deeper one would leave it no vacancies
 
 # The features that `is_conformal` examines, and those that Laplace's equation takes in.
-EXAMINED = {"potentials", "forces", "conversions"}
+EXAMINED = {"potentials", "forces", EVENTS}
 GEOMETRIC = {"an extent", "walls", "reservoirs", "a solid"}
 
 
 def is_conformal(layout: Layout, obstacles: Floats) -> bool:
     """Whether the particles do nothing but diffuse in the pores."""
     refuse_unknown(layout.landscape.features, EXAMINED | GEOMETRIC, "the conformal guess")
-    return bool(layout.level.all()) and not (layout.landscape.conversions.any() or obstacles.any())
+    return bool(layout.level.all()) and not (layout.landscape.events or obstacles.any())
 
 
 def harmonic_weights(network: Network, goal: Goal) -> list[Floats]:

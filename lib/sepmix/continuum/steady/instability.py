@@ -29,19 +29,22 @@ def may_form_patterns(system: FiniteVolumes, species: Array) -> bool:
 
 
 def _growth_rate(state: Floats, system: FiniteVolumes, species: Array) -> complex:
-    """The search goes from the fastest drift down to the slowest rate that rounding leaves."""
+    """The search goes from the fastest growth down to the slowest that rounding leaves."""
     layout = system.layout
     matrix = Linearisation(system, Network(layout), species, state)
-    conservation = Conservation.of(layout, state, species)
+    conservation = Conservation.of(layout, state)
     noise = np.random.default_rng(0).normal(size=matrix.jacobian.rows.size)
+    events = layout.landscape.events
 
     def resolvent(ripple: Floats) -> Floats:
         return matrix.solve_ripple(ripple, state, conservation, ACCURACY)
 
-    shift = _fastest_drift(layout)
+    # A round multiple of the rates could be the very rate at which an empty pore would fill.
+    shift = _fastest_drift(layout) + np.e * events.turnover * events.can_amplify
     while shift * min(system.slowest_time, MAX_STIFFNESS * system.euler_step) > 1:
         matrix.update(state, shift)
-        if rate := fastest_growth(resolvent, shift, noise).rate:
+        is_present = matrix.jacobian.is_present(state)
+        if rate := fastest_growth(resolvent, shift, noise * is_present).rate:
             return rate
         shift /= SHIFT_FACTOR
     return 0
@@ -51,19 +54,23 @@ def growth_rate(found: Floats, start: Floats, landscape: Landscape, closure: Clo
     """That of a ripple which grows, or 0 if none does.
 
     A ripple may vary along each axis on which the state or the start does, or a force acts. The
-    state's own axes are tried first, since they are often far fewer.
+    state's own axes are tried first, since they are often far fewer. Reactions can make a pattern
+    along any axis, but only in a mixture.
 
     Raises:
         Unsolved: If that cannot be decided.
     """
     species = landscape.changing_species(found)
-    if len(species) < 2 or not (landscape.forces.any() or landscape.potentials.any()):
+    is_mixture, can_amplify = len(species) > 1, landscape.events.can_amplify
+    drifts = landscape.forces.any() or landscape.potentials.any()
+    if not (len(species) and (can_amplify or (is_mixture and drifts))):
         return 0
     pushed = np.flatnonzero(landscape.forces.any(axis=0)).tolist()
+    patterned = list(range(found.ndim - 1)) if can_amplify and is_mixture else pushed
     found = np.broadcast_to(found, start.shape)
     shapes = set()
-    for fields in (found, np.concatenate([found, start])):
-        kept, reduced = first_layers(fields, landscape, pushed)
+    for fields, whole in [(found, pushed), (np.concatenate([found, start]), patterned)]:
+        kept, reduced = first_layers(fields, landscape, whole)
         if reduced.grid.shape not in shapes:
             shapes.add(reduced.grid.shape)
             layout = Layout(reduced, landscape.grid)

@@ -49,7 +49,7 @@ class Linearisation:
         slopes = Slopes(self.system)
         slopes.update(state)
         self.jacobian.choose_unknowns(state)
-        blocks = self.jacobian.blocks(slopes.values, shift)
+        blocks = self.jacobian.blocks(state, slopes.values, shift)
         del slopes  # on a large grid they are a third of the memory
         self.solver.prepare(self.smooth.transform(blocks) if self.smooth else blocks)
 
@@ -65,7 +65,7 @@ class Linearisation:
             return self.smooth.from_densities(unknowns) if self.smooth else unknowns
 
         scales = 1.0 if self.smooth else state.max(axis=1)[self.jacobian.species]
-        goal = Goal(accuracy, scales, gained=gained if conservation.count else None)
+        goal = Goal(accuracy, scales, gained=gained if conservation.has_laws else None)
         return self._rows(self.solver.solve(self._unknowns(rate), goal))
 
     def solve_ripple(

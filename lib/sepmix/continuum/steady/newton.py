@@ -66,7 +66,7 @@ def _may_hide_a_mode(system: FiniteVolumes, shift: float) -> bool:
 class Newton:
     """For the steady state in which each species has its mass in ``start``, in a closed chamber.
 
-    The conversions alone decide those masses, so they are imposed however slow a conversion is.
+    A table that only recolours decides those masses alone, so they are imposed however slow it is.
 
     ``survivors`` says which species are present in each of the ``chambers``.
     """
@@ -84,7 +84,8 @@ class Newton:
         self.species = np.flatnonzero(survivors.any(axis=1))
         self.network = network
         self.matrix: Linearisation  # of the state that was last settled
-        self.conservation = Conservation(layout, chambers, np.arange(len(survivors)))
+        possible = np.zeros((chambers.count, len(layout.landscape.events)), bool)
+        self.conservation = Conservation(layout, chambers, possible)
         self.step = min(system.euler_step, system.slowest_time)  # one cell alone has no Euler step
         self.shift = SHIFT / self.step
         self.may_hide_a_mode = _may_hide_a_mode(system, self.shift)

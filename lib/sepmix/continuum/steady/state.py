@@ -10,16 +10,18 @@ from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.resolution import with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
-from sepmix.continuum.steady import balance, fates, percolation
+from sepmix.continuum.steady import balance, fates, percolation, reacting
 from sepmix.continuum.steady.box import Box
 from sepmix.continuum.steady.driven import Search
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size, grid_shape
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.progress import progress_bar
+from sepmix.theory.stirring import require_stirred
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
 
@@ -39,7 +41,10 @@ def _failed_chambers(box: Box, search: Search) -> Array:
 
 
 def _checked_state(start: Floats, landscape: Landscape, search: Search) -> Floats:
-    """Every answer leaves through here, however it was found."""
+    """Every answer leaves through here, and has passed the test in `balance`."""
+    if not landscape.events.only_recolours:
+        return reacting.settled(start, landscape, search)
+    fates.require_reversible_traps(start, landscape)
     box = Box(start, landscape)
     is_trapped = box.moves & (landscape.diffusivities == 0)
     released = box.start * landscape.per_species(~is_trapped) if is_trapped.any() else box.start
@@ -73,9 +78,9 @@ def steady_state(
     closure: str | UserClosure | None = None,
     progress: bool | None = None,
 ) -> Floats:
-    r"""The densities that no longer change, found without following them in time.
+    r"""The densities that no longer change.
 
-    A model is *driven* if it has conversions, if a force acts along a periodic axis, or if its
+    A model is *driven* if it has reactions, if a force acts along a periodic axis, or if its
     reservoirs are full or not in equilibrium with each other. If it is not, this is the Gibbs
     state, which minimises the free energy: moving species settle to
     :math:`\rho_\sigma \propto (1 - \rho) e^{-V_\sigma}`. In a driven model currents flow for ever,
@@ -84,12 +89,15 @@ def steady_state(
     Nothing passes a solid, or a site that fixed particles fill. Each part of the box that they cut
     off from every reservoir keeps its own masses, and a part without vacancies does not move.
 
+    Where a population can die out, there are several steady states. This is the one that
+    ``initial`` leads to, so it is found by following the PDE, which takes as long as a late solve.
+
     Every answer has passed :ref:`a test <steady-test>` that the fluxes balance in each cell.
 
     Args:
         model: The species and their box.
         initial: As for :func:`solve`. It places the fixed species, and sets the masses in every
-            part of the box that no reservoir reaches.
+            part of the box that no reservoir reaches. With reactions, all of it can matter.
         size: As for :func:`solve`.
         closure: As for :func:`solve`. A driven model needs it. In any other, it only decides
             whether fixed particles are dense enough to close the lattice.
@@ -121,16 +129,16 @@ def steady_state(
     # Every closure has the same Gibbs state, so the simplest serves to test it.
     law = Closure("mean-field" if closure is None else closure, model.diffusivities, model.dim)
     memory.require(80.0 * math.prod(shape) * (len(model.species) + 1), "lower size")
-    landscape = Landscape.of(model, shape)
+    landscape = Landscape.of(model, shape, "steady_state", {EVENTS})
     start = densities_on_grid(model, initial, landscape.grid)
     if closure is None and landscape.driven:
         raise ValueError(
-            "this model is driven, by reservoirs, conversions or a force round a periodic axis, so "
+            "this model is driven, by reservoirs, reactions or a force round a periodic axis, so "
             "its steady state depends on the mobility; give a closure, such as closure='accurate'"
         )
     if landscape.driven:  # a Gibbs state needs no flux
         landscape = with_bends(model, landscape, law, start)
-    fates.require_reversible_traps(start, landscape)
+    require_stirred(landscape, model.names, start)
 
     with team_for(law) as team, progress_bar(1, "steady state", progress) as bar:
         search = Search(law, team, lambda share: bar.update(max(share - bar.n, 0)))

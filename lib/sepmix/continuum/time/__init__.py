@@ -14,7 +14,8 @@ Start with `controller`, which has the loop. It takes each decision from one fil
 A `scheme` only proposes an increment and estimates its error. `chebyshev` is explicit, and
 `rosenbrock` is implicit. `costs` estimates what a step of each takes, `pace` keeps the record of
 how fast a run advances, and `updates` has the compiled loops.
-`draining` follows a species that washes out of only some chambers.
+`draining` follows a species that washes out of only some chambers, and `reaction_watch` warns where
+the source term stops being right.
 
 These words have one meaning throughout:
 

@@ -1,6 +1,7 @@
 """The loop that advances the PDE in time. The folder's own docstring says who decides what."""
 
 import logging
+import math
 from collections.abc import Callable
 
 from sepmix.continuum.space.volumes import FiniteVolumes
@@ -127,9 +128,11 @@ class Controller:
 
     def _accept(self, step: float, verdict: Verdict, end: float) -> None:
         scheme = self.running.scheme
+        if verdict.motion < scheme.rounding(step):  # such an error says nothing of another scheme
+            self.length.suggested = math.inf
         if self.trajectory.may_be_unstable:
             is_new_lap = self.pace.lap_attempts == 0
-            self.growth_watch.limit(self.length, scheme, step, is_new_lap)
+            self.growth_watch.limit(self.length, scheme, self.trajectory.now, step, is_new_lap)
         self.trajectory.accept(scheme, step, verdict, end)
         self.at_rest = self.rest.is_reached(step, scheme.rounding(step))
         if self.at_rest:

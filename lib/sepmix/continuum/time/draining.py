@@ -43,10 +43,7 @@ class Draining:
 def draining_parts(layout: Layout, state: Floats, species: Array) -> list[Draining]:
     """A chamber drains if it has reservoirs, and none holds the species or a source of it."""
     landscape = layout.landscape
-    supplied = [opening.densities > 0 for opening in landscape.openings]
-    for held in supplied:
-        for _ in range(len(held)):
-            held |= landscape.conversions[held].any(axis=0)
+    supplied = [landscape.events.reachable(one.densities > 0)[0] for one in landscape.openings]
     if all(held[species].all() for held in supplied):
         return []
 

@@ -91,7 +91,7 @@ class Rosenbrock:
         jacobian, stages = self.jacobian, self.stages
         self.slopes.update(now.state)
         jacobian.choose_unknowns(now.state)
-        self.solver.prepare(jacobian.blocks(self.slopes.values, 1 / (GAMMA * step)))
+        self.solver.prepare(jacobian.blocks(now.state, self.slopes.values, 1 / (GAMMA * step)))
         state, change, _ = self.scratch
         displacement, source = self.sums
         source.fill(0)
@@ -124,11 +124,12 @@ class Rosenbrock:
         carried += self.slopes.at_ends(self.scratch.change)
         return self.conservation.balance(step * carried, self.total, accuracy)
 
-    def damped_growth(self, step: float, earlier: Growth | None) -> Growth:
+    def damped_growth(self, now: Moment, step: float, earlier: Growth | None) -> Growth:
         """Look for a growing mode with the matrix of the last step, which had this length."""
         start = np.random.default_rng(0).normal(size=self.stages.shape[1])
         if earlier is not None and earlier.rate:
             start = earlier.mode / np.linalg.norm(earlier.mode) + start / np.linalg.norm(start)
+        start *= self.jacobian.is_present(now.state)
         shift = 1 / (GAMMA * step)
         try:
             return fastest_growth(lambda x: self.solver.solve(x, self.goal), shift, start)

@@ -30,8 +30,8 @@ class Scheme(Protocol):
         """The integral of the tally over the step, whose densities have this accuracy."""
 
     @property
-    def damped_growth(self) -> Callable[[float, Growth | None], Growth] | None:
+    def damped_growth(self) -> Callable[[Moment, float, Growth | None], Growth] | None:
         """A search for a growing mode that longer steps would damp, or None if they damp none.
 
-        It is given the step, and what the last search found.
+        It is given the state before the step, the step, and what the last search found.
         """

@@ -3,7 +3,7 @@
 A broken step sets a *ceiling* at half its length. That lifts slowly as steps succeed.
 
 The other limit concerns instabilities. An implicit step damps every mode that it steps over, even
-one that ought to grow. So in a driven mixture `GrowthWatch` looks for growing modes as the steps
+one that ought to grow. So wherever one might, `GrowthWatch` looks for growing modes as the steps
 lengthen, and keeps the step shorter than their time scale.
 """
 
@@ -12,6 +12,7 @@ import math
 from dataclasses import dataclass
 
 from sepmix.continuum.linear.growth import Growth
+from sepmix.continuum.space.volumes import Moment
 from sepmix.continuum.time.scheme import Scheme
 from sepmix.continuum.time.trajectory import Verdict
 
@@ -55,7 +56,9 @@ class GrowthWatch:
         self.growth: Growth | None = None  # what the last look found
         self.watched_step = 0.0  # the shortest step since that look
 
-    def limit(self, length: StepLength, scheme: Scheme, step: float, is_new_lap: bool) -> None:
+    def limit(
+        self, length: StepLength, scheme: Scheme, now: Moment, step: float, is_new_lap: bool
+    ) -> None:
         """Update ``length.stable``, after the scheme has made a step that will be accepted."""
         if scheme.damped_growth is None:
             self.watched_step = 0.0
@@ -64,7 +67,7 @@ class GrowthWatch:
         has_lengthened = step > WATCH_EVERY * self.watched_step
         is_held_back = step >= length.stable
         if has_lengthened or (is_held_back and is_new_lap):
-            self.growth = scheme.damped_growth(step, self.growth)
+            self.growth = scheme.damped_growth(now, step, self.growth)
             self.watched_step = step
             rate = abs(self.growth.rate)
             length.stable = STABLE_STEP / rate if rate else math.inf

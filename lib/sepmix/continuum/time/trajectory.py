@@ -22,6 +22,7 @@ from sepmix.continuum.space.free_energy import FreeEnergy
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time import updates
 from sepmix.continuum.time.draining import draining_parts
+from sepmix.continuum.time.reaction_watch import ReactionWatch
 from sepmix.continuum.time.scheme import Scheme
 from sepmix.support.arrays import Floats
 
@@ -75,14 +76,19 @@ class Trajectory:
         landscape = system.layout.landscape
         self.species = landscape.changing_species(state[:-1])
         self._draining = draining_parts(system.layout, state, self.species)
-        # One species alone obeys a maximum principle, and so is stable however it is driven.
-        self.may_be_unstable = len(self.species) > 1 and landscape.driven
+        # One species that only hops obeys a maximum principle, so no drive makes it unstable.
+        is_mixture = len(self.species) > 1
+        self.may_be_unstable = landscape.driven and (is_mixture or landscape.events.can_amplify)
+        # What can multiply may come back, and the error in its low density comes back with it.
+        may_return = landscape.events.can_amplify
+        self._faded_error = min(FADED_ERROR, MARGIN * tolerance) if may_return else FADED_ERROR
+        self._watch = ReactionWatch(system.layout, system.on_lattice)
         self._free_energy = FreeEnergy(system.layout) if landscape.energy_falls else None
         self._energy = self._free_energy(state) if self._free_energy else 0.0
 
     @cached_property
     def conservation(self) -> Conservation:
-        return Conservation.of(self.system.layout, self.now.state, self.species)
+        return Conservation.of(self.system.layout, self.now.state)
 
     def attempt(self, scheme: Scheme, step: float) -> Verdict:
         """Work out the state after this step, and put it to the three tests."""
@@ -105,7 +111,7 @@ class Trajectory:
         for part in self._draining:
             faded_error = max(faded_error, part.faded_error(now.state, increment, errors))
         excess = error / (self._allowed_error(step, motion) + scheme.rounding(step))
-        excess = max(excess, faded_error / FADED_ERROR)
+        excess = max(excess, faded_error / self._faded_error)
         suggested = scheme.safety * step / max(excess, 1e-9) ** (1 / scheme.error_order)
         if excess > 1:
             return Verdict(False, suggested)
@@ -137,6 +143,7 @@ class Trajectory:
         for part in self._draining:
             if part.remove_if_extinct(self.now, self._carry):
                 self.system.rate_of_change(*self.now)
+        self._watch.observe(self.now.state, step, self.highest)
         self.time = end if step == end - self.time else self.time + step
         self.steps += 1
         self.speed = verdict.motion / step

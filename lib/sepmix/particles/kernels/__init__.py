@@ -5,7 +5,7 @@
 
     kernel    suits                          state                            compiled loop
     batched   rates that do not vary widely  batched_lattice                  batched_loop
-              with reservoirs or conversions slotted_lattice                  batched_loop
+              with reservoirs or events      slotted_lattice                  batched_loop
     local     crowds and steep potentials    local_lattice, and local_tables  local_loop
 
 `lattice` has what every state keeps count of, and `configurations` draws the initial ones.
@@ -36,7 +36,7 @@ columns, and a case in test_boxes.py.
     wall        a TAKEN cell                           a BLOCKED cell
     entry       Slots.entries: _enter                  Bonds.leaving: _exchange
     exit        Slots.exits: _leave                    Bonds.leaving: _exchange
-    conversion  Slots.pair_shares: _convert            Rules.cumulative_conversions: _convert
+    reaction    Slots.event_shares: _react             Rules.cumulative_rates: _react
 
 To slow an event down, no loop need change. For a partly permeable end, say, scale both `exits` and
 `faces.entry_rates` in `hop_rates`. To speed one up, its rate of attempts must rise too, because an

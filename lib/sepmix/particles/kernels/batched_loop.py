@@ -7,8 +7,8 @@ of attempts. What is attempted does not depend on the state, so a batch is prepa
 attempt at a time, is `plain_attempts` in tests/particles/kernels/test_batched.py.
 
 A particle is only its location. The frame consists of EDGE cells, which a rare branch handles.
-A wall or a solid is a cell that is always TAKEN. Reservoirs and conversions are handled in the
-rare branch too, as `slotted_lattice` explains.
+A wall or a solid is a cell that is always TAKEN. Reservoirs and the table of events are handled in
+the rare branch too, as `slotted_lattice` explains.
 
 A cell takes a whole byte. Packing cells gains little, because a large lattice waits for each read
 from memory however small it is.
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepmix.model.events import NO_NEIGHBOUR, VACANCY
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.intrinsics import prefetch, trailing_zeros
 from sepmix.support.jit import compiled, long_subroutine, subroutine
@@ -67,10 +68,10 @@ class Batch(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """What reservoirs and conversions add. Faces, then conversions, follow the last species."""
+    """What reservoirs and events add. Faces, then events, follow the last species."""
 
     first_face: int  # the number of the slot that stands for face 0
-    first_conversion: int  # and of the one that stands for all conversions
+    first_event: int  # and of the one that stands for all events
     parking: int  # the cell of every slot that holds no particle
     free: Array  # (slot,) for each species, from its first slot on, a stack of its empty slots
     spare: Array  # (species,) the height of that stack
@@ -79,8 +80,12 @@ class Slots(NamedTuple):
     entries: Floats  # (face, species) cumulative chance of sending each species in
     entry_cells: Array  # (face,)
     entry_directions: Array  # (face,) the direction in which a particle comes in
-    pair_shares: Floats  # cumulative share of each pair (old species, new species), flattened
-    rng: np.random.Generator  # picks the slot to convert
+    reserve: int  # the most spare slots of one species that one attempt can fill
+    cells: int  # of the framed lattice
+    labels: Array  # (event, before or after, site or neighbour)
+    event_shares: Floats  # (event,) cumulative share of their attempts
+    event_acceptance: Floats  # (event, cell); no columns if no rate varies
+    rng: np.random.Generator  # picks the place of an event
 
 
 # Preparing a batch. The first three steps have no branches, so they run on vectors.
@@ -204,7 +209,9 @@ def _thin(rules: Rules, content: Array, batch: Batch) -> None:
 
 
 @subroutine
-def _hop_as_prepared(content: Array, locations: Array, batch: Batch, k: Any, stop: Any) -> Any:
+def _hop_as_prepared(
+    content: Array, locations: Array, owners: Array | None, batch: Batch, k: Any, stop: Any
+) -> Any:
     """Make attempts k, k + 1, ... and return the first that the preparation does not cover.
 
     That one meets the frame, or its particle has moved since the batch began.
@@ -218,7 +225,10 @@ def _hop_as_prepared(content: Array, locations: Array, batch: Batch, k: Any, sto
         # Whether a hop is blocked cannot be predicted, so this does not branch on it.
         # If `blocked` is EMPTY the particle moves, and if it is TAKEN nothing changes.
         content[here], content[there] = blocked, TAKEN
-        locations[particle] = np.uint32(there + (here - there) * np.uint64(blocked))
+        reached = np.uint32(there + (here - there) * np.uint64(blocked))
+        locations[particle] = reached
+        if owners is not None:
+            owners[reached] = particle
         k += ONE
     return k
 
@@ -245,16 +255,20 @@ def _hop_afresh(rules: Rules, state: State, particle: Any, direction: Any, draw:
         state.crossings[_species_of(rules.first_particle, particle), direction, OUTWARD] += hops
 
 
-# Reservoirs and conversions. Those that return a flag say whether they filled a last slot.
+# Reservoirs and events. Those that return a flag say whether a species is now short of slots.
 
 
 @subroutine
-def _fill_slot(first_particle: Array, state: State, slots: Slots, s: Any, cell: Any) -> bool:
+def _fill_slot(
+    first_particle: Array, state: State, slots: Slots, owners: Array | None, s: Any, cell: Any
+) -> bool:
     slots.spare[s] -= 1
     slot = slots.free[first_particle[s] + slots.spare[s]]
     state.locations[slot] = cell
     state.content[cell] = TAKEN
-    return slots.spare[s] == 0
+    if owners is not None:
+        owners[cell] = slot
+    return slots.spare[s] < slots.reserve
 
 
 @subroutine
@@ -266,27 +280,79 @@ def _empty_slot(first_particle: Array, state: State, slots: Slots, s: Any, slot:
 
 
 @subroutine
-def _convert(first_particle: Array, state: State, slots: Slots, draw: float) -> bool:
-    """Pick a pair of species, then a slot of the old one, and convert any particle in it."""
-    pair, above = 0, len(slots.pair_shares) - 1
-    while pair < above:  # bisect for the first cumulative share above the draw
-        middle = (pair + above) // 2
-        if slots.pair_shares[middle] <= draw:
-            pair = middle + 1
+def _pick_event(shares: Floats, draw: float) -> int:
+    """Bisect for the first cumulative share above the draw."""
+    event, above = 0, len(shares) - 1
+    while event < above:
+        middle = (event + above) // 2
+        if shares[middle] <= draw:
+            event = middle + 1
         else:
             above = middle
-    old, new = divmod(pair, len(slots.spare))
-    capacity = first_particle[old + 1] - first_particle[old]
-    slot = first_particle[old] + int(slots.rng.random() * capacity)
-    cell = state.locations[slot]
-    if cell == slots.parking:
-        return False
-    _empty_slot(first_particle, state, slots, old, slot)
-    return _fill_slot(first_particle, state, slots, new, cell)
+    return event
 
 
 @subroutine
-def _enter(first_particle: Array, state: State, slots: Slots, face: Any, draw: float) -> bool:
+def _holds(rules: Rules, state: State, owners: Array | None, cell: Any, label: Any) -> bool:
+    if label != VACANCY and owners is not None:
+        slot, first = owners[cell], rules.first_particle
+        return first[label - 1] <= slot < first[label] and state.locations[slot] == cell
+    return state.content[cell] == EMPTY
+
+
+@subroutine
+def _relabel(
+    first_particle: Array,
+    state: State,
+    slots: Slots,
+    owners: Array | None,
+    cell: Any,
+    slot: Any,
+    old: Any,
+    new: Any,
+) -> bool:
+    """``slot`` is that of the particle in the cell, if there is one."""
+    if old == new:
+        return False
+    if old != VACANCY:
+        _empty_slot(first_particle, state, slots, old - 1, slot)
+    return new != VACANCY and _fill_slot(first_particle, state, slots, owners, new - 1, cell)
+
+
+@subroutine
+def _react(rules: Rules, state: State, slots: Slots, owners: Array | None, draw: float) -> bool:
+    """Pick an event, then any slot of its first species, or any cell if that is a vacancy."""
+    first_particle, event = rules.first_particle, _pick_event(slots.event_shares, draw)
+    labels, uniform = slots.labels, slots.rng.random()
+    first, second = labels[event, 0, 0], labels[event, 0, 1]
+    choices = slots.cells if first == VACANCY else first_particle[first] - first_particle[first - 1]
+    choice = int(uniform * choices)
+    slot = 0 if first == VACANCY else first_particle[first - 1] + choice
+    cell = choice if first == VACANCY else np.int64(state.locations[slot])
+    if cell == slots.parking or (first == VACANCY and state.content[cell] != EMPTY):
+        return False
+    if slots.event_acceptance.size and slots.rng.random() >= slots.event_acceptance[event, cell]:
+        return False
+
+    is_short = False
+    if second != NO_NEIGHBOUR:
+        direction = int((uniform * choices - choice) * len(rules.wraps))
+        there = cell + rules.steps[direction]
+        if state.content[there] == EDGE:  # that of a reservoir has no wrap, and matches no label
+            there += rules.wraps[direction]
+        if there == cell or not _holds(rules, state, owners, there, second):
+            return False
+        partner = 0 if owners is None else np.int64(owners[there])
+        new = labels[event, 1, 1]
+        is_short = _relabel(first_particle, state, slots, owners, there, partner, second, new)
+    new = labels[event, 1, 0]
+    return _relabel(first_particle, state, slots, owners, cell, slot, first, new) | is_short
+
+
+@subroutine
+def _enter(
+    first_particle: Array, state: State, slots: Slots, owners: Array | None, face: Any, draw: float
+) -> bool:
     """A face of a reservoir may send a particle in."""
     cell = slots.entry_cells[face]
     if state.content[cell] != EMPTY:
@@ -294,7 +360,7 @@ def _enter(first_particle: Array, state: State, slots: Slots, face: Any, draw: f
     for s in range(len(slots.spare)):
         if draw < slots.entries[face, s]:
             state.crossings[s, slots.entry_directions[face], INWARD] += 1
-            return _fill_slot(first_particle, state, slots, s, cell)
+            return _fill_slot(first_particle, state, slots, owners, s, cell)
     return False
 
 
@@ -323,15 +389,21 @@ def _leave(
 
 @subroutine
 def _attempt_with_slots(
-    rules: Rules, state: State, slots: Slots, particle: Any, direction: Any, draw: float
+    rules: Rules,
+    state: State,
+    slots: Slots,
+    owners: Array | None,
+    particle: Any,
+    direction: Any,
+    draw: float,
 ) -> bool:
     """The rare branch where the numbers of particles can change."""
     if particle >= slots.first_face:
         # Such a slot has no use for a direction, so that goes back into the random number.
         draw = (direction + draw) / len(rules.steps)
-        if particle >= slots.first_conversion:
-            return _convert(rules.first_particle, state, slots, draw)
-        return _enter(rules.first_particle, state, slots, particle - slots.first_face, draw)
+        if particle >= slots.first_event:
+            return _react(rules, state, slots, owners, draw)
+        return _enter(rules.first_particle, state, slots, owners, particle - slots.first_face, draw)
 
     there = np.uint32(state.locations[particle] + rules.steps[direction])
     at_edge = state.content[there] == EDGE
@@ -340,16 +412,24 @@ def _attempt_with_slots(
         _leave(rules, state, slots, particle, direction, draw)
     elif not is_second_try:
         _hop_afresh(rules, state, particle, direction, draw)
+        if owners is not None:
+            owners[state.locations[particle]] = particle
     return False
 
 
 @compiled
 def attempt_hops(
-    rules: Rules, state: State, batch: Batch, slots: Slots | None, attempts: int
+    rules: Rules,
+    state: State,
+    batch: Batch,
+    slots: Slots | None,
+    owners: Array | None,
+    attempts: int,
 ) -> int:
     """Make this many attempts, changing the state in place, and return how many were made.
 
-    That is fewer only if a species has just filled its last slot.
+    That is fewer only if a species has just run short of slots. ``owners`` has the slot that last
+    came to each cell. It is kept only where an event must know which particle a neighbour is.
 
     One uniform number decides an attempt. Stretched over the particles, its whole part picks
     the particle. Its fraction, stretched over the directions, picks one of those, and what
@@ -373,12 +453,14 @@ def attempt_hops(
         k = np.uint64(0)
         stop = np.uint64(BATCH if done + BATCH < attempts else attempts - done)
         while True:
-            k = _hop_as_prepared(content, locations, batch, k, stop)
+            k = _hop_as_prepared(content, locations, owners, batch, k, stop)
             if k == stop:
                 break
             if slots is None:
                 _hop_afresh(rules, state, particles[k], directions[k], draws[k])
-            elif _attempt_with_slots(rules, state, slots, particles[k], directions[k], draws[k]):
+            elif _attempt_with_slots(
+                rules, state, slots, owners, particles[k], directions[k], draws[k]
+            ):
                 return done + int(np.int64(k)) + 1
             k += ONE
     return attempts

@@ -45,9 +45,9 @@ class LocalLattice(Lattice):
         movers = np.flatnonzero(is_mover & (content < loop.BLOCKED)).astype(np.uint32)
         mover_count = np.array([len(movers)])
         places = np.zeros(len(self.bonds.beside), np.uint32)
-        if len(places):  # some bonds are listed
+        if len(places):
             places[movers] = np.arange(len(movers))
-            movers = np.pad(movers, (0, sites - len(movers)))  # reservoirs may add more
+            movers = np.pad(movers, (0, sites - len(movers)))  # reservoirs or events add more
         return movers, mover_count, places
 
     def _number_particles(self, content: Array, track: bool) -> Array:

@@ -8,7 +8,7 @@ Its cost follows the hops that happen. It runs three Poisson processes side by s
    across them are void. They are sampled without rejection, from a binary tree whose leaves hold
    their present rates and whose other nodes hold sums. A sum is always formed afresh from its two
    children, so a huge rate leaves no rounding behind.
-3. **Conversions** are attempted at one rate too, and thinned.
+3. **Reactions**, the rows of the table of events, are attempted at one rate too, and thinned.
 
 The total rate changes with the state, so each event has its own exponential waiting time.
 `run_events`, near the end of this file, draws it and picks the kind of event. The same
@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepmix.model.events import NO_NEIGHBOUR
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import compiled, subroutine
 
@@ -42,8 +43,12 @@ class Rules(NamedTuple):
     sloped: Array  # (cell,) whether a neighbour's potential differs; empty if there is none
     attempt_rate: float  # of a mover, in each direction
     move_vacancies: bool
-    cumulative_conversions: Floats  # (label, new label) rates, summed up to the new label
-    conversion_attempt_rate: float
+    labels: Array  # (event, before or after, site or neighbour), sorted by the first of them
+    first_event: Array  # (label + 1,) where the events of a site with that label begin
+    cumulative_rates: Floats  # (event,) the highest rates, summed over those events up to this one
+    event_acceptance: Floats  # (event, cell); no columns if no rate varies
+    reaction_attempt_rate: float
+    reacts_in_cells: bool  # whether every cell makes such attempts, and not only the movers
 
 
 class Bonds(NamedTuple):
@@ -53,7 +58,7 @@ class Bonds(NamedTuple):
     leaving[bond, TAIL, EMPTY], so the content of its tail always looks up a face's present rate.
     """
 
-    beside: Array  # (cell,) whether any bond touches it; empty if none is listed
+    beside: Array  # (cell,) whether a bond touches it, or a mover may come or go; or else empty
     numbers: Array  # (cell, direction) the bond there, or -1; likewise
     cells: Array  # (bond, TAIL or HEAD)
     directions: Array  # (bond,) from the tail to the head
@@ -131,54 +136,71 @@ def _pick_bond(tree: Floats, uniform: float) -> Any:
 
 
 @subroutine
+def _relabel(move_vacancies: bool, bonds: Bonds, state: State, cell: Any, label: Any) -> None:
+    """Change what a cell holds, and bring the movers and the tree up to date."""
+    movers, places, count = state.movers, state.places, state.mover_count
+    was_mover = (state.content[cell] == EMPTY) == move_vacancies
+    is_mover = (label == EMPTY) == move_vacancies
+    state.content[cell] = label
+    if is_mover and not was_mover:
+        movers[count[0]] = cell
+        places[cell] = count[0]
+        count[0] += 1
+    elif was_mover and not is_mover:  # the last mover takes its place
+        count[0] -= 1
+        last = movers[count[0]]
+        movers[places[cell]] = last
+        places[last] = places[cell]
+    if len(bonds.beside):
+        _refresh_bonds(bonds, state.content, state.tree, cell)
+
+
+@subroutine
 def _exchange(
     move_vacancies: bool, bonds: Bonds, state: State, bond: Any, rng: np.random.Generator
 ) -> None:
     """A particle leaves for a reservoir, or one comes in."""
     content = state.content
-    movers, places, count = state.movers, state.places, state.mover_count
     cell, outward = bonds.cells[bond, TAIL], bonds.directions[bond]
     label: Any = np.int64(content[cell])
     if label:
-        content[cell] = EMPTY
         state.crossings[label - 1, outward, OUTWARD] += 1
+        label = EMPTY
     else:  # pick a species in proportion to its rate; rounding falls to the last that can enter
         draw = rng.random() * bonds.leaving[bond, TAIL, EMPTY]
         for candidate in range(1, bonds.leaving.shape[2]):
             if draw >= 0 and bonds.leaving[bond, HEAD, candidate] > 0:
                 label = candidate
                 draw -= bonds.leaving[bond, HEAD, candidate]
-        content[cell] = label
         state.crossings[label - 1, outward ^ 1, INWARD] += 1
-
-    if (content[cell] == EMPTY) == move_vacancies:  # the cell has gained a mover
-        new_place = count[0]
-        movers[new_place] = cell
-        places[cell] = new_place
-        count[0] += 1
-    else:  # it has lost one, whose place the last mover takes
-        count[0] -= 1
-        last = movers[count[0]]
-        place = places[cell]
-        movers[place] = last
-        places[last] = place
-    _refresh_bonds(bonds, content, state.tree, cell)
+    _relabel(move_vacancies, bonds, state, cell, label)
 
 
 @subroutine
-def _convert(rules: Rules, bonds: Bonds, state: State, candidate: int, uniform: float) -> None:
-    """Attempt a conversion of a mover or, if the movers are vacancies, in a cell."""
-    cell = candidate if rules.move_vacancies else np.int64(state.movers[candidate])
-    label = state.content[cell]
-    draw = uniform * rules.conversion_attempt_rate
-    if label >= BLOCKED or draw >= rules.cumulative_conversions[label, -1]:
+def _react(
+    rules: Rules, bonds: Bonds, state: State, candidate: int, rng: np.random.Generator
+) -> None:
+    """Attempt an event in a cell, or in that of a mover."""
+    content, draw = state.content, rng.random() * rules.reaction_attempt_rate
+    cell = candidate if rules.reacts_in_cells else np.int64(state.movers[candidate])
+    if content[cell] >= BLOCKED:
         return
-    new_label = 1
-    while rules.cumulative_conversions[label, new_label] <= draw:
-        new_label += 1
-    state.content[cell] = new_label
-    if len(bonds.beside):
-        _refresh_bonds(bonds, state.content, state.tree, cell)
+    event, last = rules.first_event[content[cell]], rules.first_event[content[cell] + 1]
+    while event < last and rules.cumulative_rates[event] <= draw:
+        event += 1
+    if event == last:
+        return
+    if rules.event_acceptance.size and rng.random() >= rules.event_acceptance[event, cell]:
+        return
+    if rules.labels[event, 0, 1] != NO_NEIGHBOUR:
+        direction = int(rng.random() * len(rules.steps))
+        there = cell + rules.steps[direction]
+        if content[there] == SEAM:
+            there += rules.wraps[direction]
+        if there == cell or content[there] != rules.labels[event, 0, 1]:
+            return
+        _relabel(rules.move_vacancies, bonds, state, there, rules.labels[event, 1, 1])
+    _relabel(rules.move_vacancies, bonds, state, cell, rules.labels[event, 1, 0])
 
 
 class Hop(NamedTuple):
@@ -284,10 +306,10 @@ def run_events(
     cell_count = len(state.content)
     mover_rate = rules.attempt_rate * len(rules.steps)
     for _ in range(limit):
-        candidates = cell_count if rules.move_vacancies else mover_count[0]  # for a conversion
+        candidates = cell_count if rules.reacts_in_cells else mover_count[0]
         attempting = mover_rate * mover_count[0]
-        converting = rules.conversion_attempt_rate * candidates
-        total = attempting + converting + tree[1]  # the root holds the rate of all listed bonds
+        reacting = rules.reaction_attempt_rate * candidates
+        total = attempting + reacting + tree[1]  # the root holds the rate of all listed bonds
         wait = exponential / total if total else np.inf
         if wait >= duration:
             return 0.0, exponential
@@ -298,9 +320,9 @@ def run_events(
             draw /= mover_rate
             exponential = rng.standard_exponential()  # first, so that it overlaps the division
             _attempt(rules, bonds, state, draw)
-        elif draw < attempting + converting:
+        elif draw < attempting + reacting:
             candidate = int(rng.random() * candidates)
-            _convert(rules, bonds, state, candidate, rng.random())
+            _react(rules, bonds, state, candidate, rng)
             exponential = rng.standard_exponential()
         else:
             _cross_listed_bond(rules, bonds, state, rng)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sepmix.model.description import PERIODIC, RESERVOIR
+from sepmix.model.events import VACANCY
 from sepmix.particles.hop_rates import HopRates, frame_towards, with_frame
 from sepmix.particles.kernels import local_loop as loop
 from sepmix.support.arrays import Array, Floats
@@ -94,8 +95,10 @@ def listed_bonds(rates: HopRates, is_fast: Array) -> loop.Bonds:
     faces = by_label[count - len(rates.faces.cells) :]
     faces[:, loop.TAIL, loop.EMPTY] = faces[:, loop.HEAD].sum(axis=1)  # see loop.Bonds
 
-    cell_count = len(content) if count else 0
-    beside = np.zeros(cell_count, bool)
+    before, after = (rates.events.labels == VACANCY).swapaxes(0, 1)
+    is_open_everywhere = (before != after).any()  # an event can then add a mover, or remove one
+    cell_count = len(content) if count or is_open_everywhere else 0
+    beside = np.full(cell_count, is_open_everywhere)
     beside[cells] = True
     numbers = np.full((cell_count, 2 * rates.dim), -1, np.int32)
     numbers[cells[loop.TAIL], directions] = np.arange(count)
@@ -119,7 +122,9 @@ def _sloped(rates: HopRates) -> Array:
 
 def rules_of(rates: HopRates, attempt_rate: float, move_vacancies: bool) -> loop.Rules:
     """Padding turns a table by species into one by label."""
-    cumulative_conversions = np.pad(np.cumsum(rates.conversions, axis=1), (1, 0))
+    events = rates.events
+    first_event = np.searchsorted(events.labels[:, 0, 0], np.arange(rates.species + 2))
+    cumulative = np.concatenate(list(map(np.cumsum, np.split(events.fastest, first_event))))
     return loop.Rules(
         steps=rates.steps,
         wraps=rates.wraps,
@@ -128,6 +133,10 @@ def rules_of(rates: HopRates, attempt_rate: float, move_vacancies: bool) -> loop
         sloped=_sloped(rates),
         attempt_rate=attempt_rate,
         move_vacancies=move_vacancies,
-        cumulative_conversions=cumulative_conversions,
-        conversion_attempt_rate=float(cumulative_conversions.max()),
+        labels=events.labels,
+        first_event=first_event,
+        cumulative_rates=cumulative,
+        event_acceptance=rates.event_acceptance,
+        reaction_attempt_rate=float(cumulative.max(initial=0)),
+        reacts_in_cells=move_vacancies or bool(first_event[VACANCY + 1]),
     )

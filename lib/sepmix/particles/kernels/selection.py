@@ -6,19 +6,21 @@ result. Changing a constant can change the trajectories of crowded or steep prob
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sepmix.model.description import PERIODIC, WALL, Model, Reservoir, Species
+from sepmix.model.description import PERIODIC, WALL, Model, Reaction, Reservoir, Species
+from sepmix.model.features import EVENTS
 from sepmix.model.landscape import Landscape
 from sepmix.particles.hop_rates import HopRates
 from sepmix.particles.kernels import local_loop, local_tables
 from sepmix.particles.kernels.batched_lattice import BatchedLattice
 from sepmix.particles.kernels.lattice import Lattice
 from sepmix.particles.kernels.local_lattice import LocalLattice
-from sepmix.particles.kernels.slotted_lattice import SlottedLattice
+from sepmix.particles.kernels.slotted_lattice import SlottedLattice, needs_owners
 from sepmix.support import checks, memory
 from sepmix.support.arrays import Array, Floats
 
@@ -56,10 +58,11 @@ class Kernel(ABC):
         return SET_UP + SET_UP_PER_SITE * self.rates.solid.size + self.cost * float(lattice_time)
 
 
-def _tiny_box(is_open: bool) -> HopRates:
+def _tiny_box(is_open: bool, has_owners: bool = False) -> HopRates:
     ends = (Reservoir([0.5]), WALL) if is_open else WALL
-    model = Model([Species("any")], boundaries={"x": ends})
-    return HopRates.of(Landscape.of(model, (2, 2)), 2)
+    reactions = [Reaction(("any", "any"), ("any", None), 1)] * has_owners
+    model = Model([Species("any")], boundaries={"x": ends}, reactions=reactions)
+    return HopRates.of(Landscape.of(model, (2, 2), also={EVENTS}), 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,9 @@ class BatchedKernel(Kernel):
         return kind(self.rates, labels, rng)
 
     def _miniature(self) -> Kernel:
-        return BatchedKernel(_tiny_box(is_open=not self.rates.conserves_numbers), 0)
+        return BatchedKernel(
+            _tiny_box(not self.rates.conserves_numbers, needs_owners(self.rates)), 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +105,25 @@ class LocalKernel(Kernel):
 
 
 def _expected_counts(rates: HopRates, counts: Floats) -> Floats:
-    """A rough allowance for conversions: a species gains half of those that can turn into it."""
-    expected = counts + counts @ (rates.conversions > 0) / 2
+    """A rough allowance for recolouring: a species gains half of those that can turn into it."""
+    expected = counts + counts @ (rates.events.recolourings > 0) / 2
     totals = expected.sum(axis=1, keepdims=True)
     return expected * (counts.sum(axis=1, keepdims=True) / np.where(totals > 0, totals, 1))
 
 
+def _extremes(rates: HopRates, counts: Floats, sites: int) -> Iterator[Floats]:
+    """Births may fill the box with the species that they make, and deaths may empty it."""
+    events = rates.events.where(lambda event: not event.is_recolouring)
+    made, births = (events.changes > 0).any(axis=0), events.changes.sum(axis=1)
+    if made.any():
+        yield made / made.sum() * (sites if births.max() > 0 else counts.sum(axis=1).max())
+    if (births < 0).any():
+        yield np.zeros(rates.species)
+
+
 class _LocalPlan(NamedTuple):
     attempt_rate: float
-    cost: float  # seconds per unit of lattice time, without the conversions
+    cost: float  # seconds per unit of lattice time, without the events
     listed_bonds: int
 
 
@@ -144,15 +159,18 @@ def _cheapest_local_plan(
 def choose_kernel(rates: HopRates, initial_counts: Floats) -> Kernel:
     """The batched kernel, unless the problem is crowded or steep and the local one is cheaper."""
     sites = rates.solid.size - int(np.count_nonzero(rates.solid))
-    # The numbers of particles lie roughly between those of the start and those of a box in
-    # equilibrium with each reservoir. These have axes (case, species).
+    # The numbers of particles lie roughly between those of the start, those of a box in
+    # equilibrium with each reservoir, and where the events lead. These have axes (case, species).
     counts = np.vstack([initial_counts, rates.reservoirs * sites])
+    counts = np.vstack([counts, *_extremes(rates, counts, sites)])
     expected = _expected_counts(rates, counts)
     totals = counts.sum(axis=1)
 
-    conversion_cost = LOCAL_ATTEMPT * rates.conversions.sum(axis=1).max() * totals.max()
+    by_label = np.bincount(rates.events.labels[:, 0, 0], rates.events.fastest, rates.species + 1)
+    event_cost = LOCAL_ATTEMPT * by_label[1:].max() * totals.max()
+    event_cost += LOCAL_ATTEMPT * by_label[0] * sites
     attempts = 2 * rates.dim * rates.bounds @ expected.max(axis=0)
-    batched = BatchedKernel(rates, BATCHED_ATTEMPT * attempts + conversion_cost)
+    batched = BatchedKernel(rates, BATCHED_ATTEMPT * attempts + event_cost)
 
     margin = 1 + checks.SINGLE_ROUNDING  # so that rounding cannot tip a case that is on a limit
     is_crowded = totals.min() > (1 - CROWDED) * sites * margin
@@ -167,7 +185,7 @@ def choose_kernel(rates: HopRates, initial_counts: Floats) -> Kernel:
     can_hop = expected.max(axis=0) * vacancies / sites**2
     fastest = local_tables.fastest_rates(rates)
     plan = _cheapest_local_plan(rates, fastest, sites, min(particles, vacancies), can_hop)
-    local_cost = plan.cost + conversion_cost
+    local_cost = plan.cost + event_cost
     if batched.cost <= local_cost:
         return batched
     memory.require(plan.listed_bonds * 64.0 * (rates.species + 2), "lower size")

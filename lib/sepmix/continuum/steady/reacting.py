@@ -1,0 +1,66 @@
+"""The steady state of a model whose events do more than recolour.
+
+A population may die out, either of two rivals may win, and an epidemic ends wherever its course has
+taken it. Only the history tells these states apart, so the PDE is followed until it is at rest.
+"""
+
+import numpy as np
+
+from sepmix.continuum.space.conservation import chambers_of
+from sepmix.continuum.space.idle_axes import without_idle_axes
+from sepmix.continuum.space.volumes import FiniteVolumes
+from sepmix.continuum.steady import balance
+from sepmix.continuum.steady.driven import Search, growth_of, none_found, warn_if_unstable
+from sepmix.continuum.time.controller import Controller
+from sepmix.model.landscape import Landscape
+from sepmix.support.arrays import Array, Floats
+
+TOLERANCE = 1e-6  # of each step, as in `solve`
+MAX_STEPS = 20_000
+LATE = 1e3  # in slowest times. A barrier E prolongs that by exp(E)
+FADED = 1e-6  # of its highest density. A species that is late and still falls below this is gone
+STILL = 1e-7  # of that density too: the change in the last three quarters of the time
+SAME = 1e-4  # states this close have the same stability
+
+
+def _dying(controller: Controller, earlier: Floats) -> Array:
+    """Where each species dies out. As 1 / t at the threshold of survival, it never gets to 0."""
+    layout, state = controller.trajectory.system.layout, controller.state
+    chambers = chambers_of(layout, state)
+    now, before = (chambers.totals(layout.on_grid(one[:-1])) for one in (state, earlier))
+    sites = chambers.totals(np.ones((1, *chambers.labels.shape)))
+    is_faded = now < FADED * controller.trajectory.highest[:, None] * sites
+    return chambers.sites_of(is_faded & (now < before / 1.2))
+
+
+def _is_balanced(system: FiniteVolumes, densities: Floats) -> bool:
+    state, rate = system.layout.pack(densities), system.new_rows()
+    system.rate_of_change(state, rate, system.new_tally())
+    return not balance.unbalanced_sites(system, state, rate).any()
+
+
+def settled(start: Floats, landscape: Landscape, search: Search) -> Floats:
+    """The state that ``start`` leads to, once it has passed the test of balance."""
+    kept, layout = without_idle_axes(start, landscape)
+    system = FiniteVolumes(search.closure, layout, search.team)
+    forced = (np.abs(landscape.forces) @ landscape.grid.extent).max()
+    late = LATE * system.slowest_time
+    has_leaked = late * np.exp(min(landscape.barrier + forced, 100))
+    earlier, tested, rate = layout.pack(kept), np.inf * np.ones_like(kept), 0j
+    for controller in search.followed(system, kept, TOLERANCE, MAX_STEPS):
+        found, time = layout.unpack(controller.state), controller.trajectory.time
+        found[_dying(controller, earlier) & (time > late)] = 0
+        changes = np.abs(controller.state - earlier)[:-1].max(axis=1)
+        is_still = (changes <= STILL * controller.trajectory.highest).all()
+        earlier = controller.state.copy()
+        if not (time > system.slowest_time or controller.at_rest) or not _is_balanced(
+            system, found
+        ):
+            continue
+        if np.abs(found - tested).max() > SAME * found.max():
+            tested, rate = found, growth_of(found, start, landscape, search.closure)
+        # The steps stay short on an unstable state, to which only an exact symmetry can have led.
+        if controller.at_rest or (time > has_leaked and is_still) or rate:
+            warn_if_unstable(rate)
+            return np.broadcast_to(found, start.shape).copy()
+    raise ValueError(none_found(controller, landscape))

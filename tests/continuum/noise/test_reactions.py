@@ -1,0 +1,87 @@
+"""The noise that reactions add, and fits of their rates."""
+
+import numpy as np
+import pytest
+
+import sepmix as sm
+from sepmix import Reaction
+
+LATTICE = {"size": 1, "closure": "accurate"}
+
+
+def cells(hop_rate, division, death=0, **box):
+    reactions = [Reaction(("a", None), ("a", "a"), division), Reaction("a", None, death)]
+    return sm.Model([sm.Species("a", hop_rate)], reactions=reactions, **box)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_total_has_the_variance_death_over_division(dim):
+    model = cells(10, 1, 0.3, dim=dim, extent=16)
+    variance = sm.covariance(model, [0.7], [30], width=16, **LATTICE).item()
+    assert 16**dim * variance == pytest.approx(0.3, rel=2e-3)
+
+
+def test_adsorption_keeps_the_sites_independent():
+    reactions = [Reaction(None, "a", 2), Reaction("a", None, 1)]
+    model = sm.Model([sm.Species("a")], extent=12, boundaries={"x": "wall"}, reactions=reactions)
+    rho = 2 / 3 * (1 - np.exp(-0.9))
+    found = 36 * sm.covariance(model, [0], [0.3], width=3, **LATTICE)[0, 0, :, 0]
+    np.testing.assert_allclose(found, rho * (1 - rho) * np.eye(4), atol=5e-4)
+
+
+def test_a_sparse_population_branches_as_yule_found():
+    """Each founder's family has the variance g (g - 1) when it has grown by g."""
+    variance = sm.covariance(cells(10, 1, extent=(10, 10**6)), [1e-4], [3], width=10, **LATTICE)
+    assert 1e11 * variance.item() == pytest.approx(np.exp(3) * np.expm1(3), rel=0.015)
+
+
+def test_predators_and_prey_scatter_as_the_particles_do():
+    reactions = [
+        Reaction(("a", None), ("a", "a"), lambda x, y: 0.5 + x / 24),
+        Reaction(("b", "a"), ("b", "b"), 1),
+        Reaction("b", None, 0.3),
+    ]
+    species = [sm.Species("a", 10), sm.Species("b", 5)]
+    box = {"boundaries": {"y": "wall"}, "solid": lambda x, y: np.hypot(x - 12, y - 12) < 4}
+    problem = sm.Model(species, extent=24, reactions=reactions, **box), [0.3, 0.3], [3]
+    value, error = sm.simulate(*problem, size=1, realisations=2000, seed=1).covariance(width=8)
+    assert (np.abs(sm.covariance(*problem, width=8, **LATTICE) - value) < 4 * error).all()
+
+
+@pytest.mark.parametrize(
+    "model, start, message",
+    [
+        (cells(0.5, 1, extent=16), 0.1, "only 2 hops for each reaction"),
+        (cells(2, 1, extent=(96, 20)), 0.005, "stays close to the PDE"),
+    ],
+)
+def test_the_theory_refuses_few_hops_and_few_founders(model, start, message):
+    with pytest.raises(ValueError, match=message):
+        sm.covariance(model, [start], [4], width=8, **LATTICE)
+
+
+@pytest.mark.parametrize(
+    "wall", [{"boundaries": {"y": "wall"}}, {"solid": np.arange(3)[None] == 0}]
+)
+def test_a_fit_knows_that_no_daughter_lands_in_a_wall(wall):
+    """Two rows between walls lack a quarter of their neighbours."""
+
+    def build(division):
+        return cells(200, division, extent=(400, 2 + ("solid" in wall)), **wall)
+
+    run = sm.simulate(build(1), [0.2], [1, 2], size=1, realisations=20, seed=2)
+    best = sm.fit(build, {"division": 0.3}, [0.2], None, run, width=100, **LATTICE)
+    assert abs(best.value["division"] - 1) < 4 * best.error["division"] < 0.1
+
+
+def test_the_errors_of_a_fit_allow_for_the_finite_lattice():
+    """So many cells are counted that their noise alone is far below the lattice's bias."""
+
+    def build(motility, division):
+        return cells(motility, division, extent=(120, 80), boundaries={"x": "wall"})
+
+    start = [lambda x, y: 0.2 * (abs(x - 60) > 20)]
+    run = sm.simulate(build(10, 1), start, [0.5, 1, 1.5, 2], size=1, realisations=12, seed=3)
+    best = sm.fit(build, {"motility": 3, "division": 0.3}, start, None, run, width=5, **LATTICE)
+    for name, truth in [("motility", 10), ("division", 1)]:
+        assert abs(best.value[name] - truth) < 3 * best.error[name] < 0.15 * truth
