@@ -31,14 +31,19 @@ DESCRIBED = HOPS | {EVENTS}
 
 
 def check_size(
-    shape: tuple[int, ...], species: int, open_axes: int = 0, slots: bool = False
+    shape: tuple[int, ...],
+    species: int,
+    open_axes: int = 0,
+    slots: bool = False,
+    reactions: int = 0,
 ) -> None:
     dim, layers = len(shape), shape[0] + 2 + PARKING_LAYERS * slots
-    if (1 + open_axes) * layers * math.prod(length + 2 for length in shape[1:]) > MAX_CELLS:
+    copies = max(1 + open_axes, 2 * reactions)  # a reaction numbers its places, spare slots too
+    if copies * layers * math.prod(length + 2 for length in shape[1:]) > MAX_CELLS:
         raise ValueError(
             f"size gives {' x '.join(map(str, shape))} sites, too many for the kernel's 32-bit "
             f"site numbers; the limit for a unit torus in {dim} dimensions is "
-            f"size={int(MAX_CELLS ** (1 / dim)) - 2}, and lower with reservoirs"
+            f"size={int(MAX_CELLS ** (1 / dim)) - 2}, and lower with reservoirs or reactions"
         )
     if species > MAX_SPECIES:
         raise ValueError(f"the limit is {MAX_SPECIES} species, not {species}; merge some")

@@ -179,7 +179,7 @@ def simulate(
     open_axes = sum(RESERVOIR in ends for ends in kinds_of_ends(model))
     reactions = all_reactions(model)
     slots = bool(open_axes or reactions)
-    check_size(shape, count, open_axes, slots)
+    check_size(shape, count, open_axes, slots, len(model.reactions))
     ensemble = Ensemble(realisations, seed, workers, executor, checkpoint, progress)
     kept = realisations if keep_configurations else 1
     working = BYTES_PER_SITE + slots * (12 + 8 * count) + 2 * len(times)

@@ -21,7 +21,7 @@ def _aligned(rows: int, dtype: type) -> Array:
     return memory[start : start + length].view(dtype).reshape(rows, loop.BATCH)
 
 
-def _empty_batch() -> loop.Batch:
+def empty_batch() -> loop.Batch:
     uniform, stretched, draws = _aligned(3, np.float64)
     particles, directions, sources, targets = _aligned(4, np.uint32)
     bits = uniform.view(np.uint64)
@@ -41,7 +41,7 @@ class BatchedLattice(Lattice):
         super().__init__(rates, rng)
         self.background = with_frame(labels, 0)
         self._lay_out_cells(labels)
-        self.batch = _empty_batch()
+        self.batch = empty_batch()
         self.stream = _aligned(4, np.uint64)
         self.stream[:] = rng.integers(2**64, size=self.stream.shape, dtype=np.uint64)
         self._number_particles([self._lift(species) for species in range(rates.species)])

@@ -81,11 +81,14 @@ class Slots(NamedTuple):
     entry_cells: Array  # (face,)
     entry_directions: Array  # (face,) the direction in which a particle comes in
     reserve: int  # the most spare slots of one species that one attempt can fill
-    cells: int  # of the framed lattice
     labels: Array  # (event, before or after, site or neighbour)
-    event_shares: Floats  # (event,) cumulative share of their attempts
+    first_place: Array  # (event + 1,) its places are the slots of its first species, or all cells
+    event_shares: Floats  # (event + 1,) cumulative share of the attempts
     event_acceptance: Floats  # (event, cell); no columns if no rate varies
-    rng: np.random.Generator  # picks the place of an event
+    queue: Batch  # the next attempts at events, with places for particles and events for sources
+    used: Array  # (1,) how many of those have been made
+    draws_in_turn: bool  # as a table that only recolours does, whose seeds are released
+    rng: np.random.Generator  # for those draws, in place of the queue
 
 
 # Preparing a batch. The first three steps have no branches, so they run on vectors.
@@ -279,17 +282,45 @@ def _empty_slot(first_particle: Array, state: State, slots: Slots, s: Any, slot:
     slots.spare[s] += 1
 
 
+@long_subroutine
+def _fill_queue(rules: Rules, state: State, slots: Slots) -> None:
+    """Prepare attempts at events as those at hops are, with the events in place of the species."""
+    queue, first_place, count = slots.queue, slots.first_place, len(rules.wraps)
+    _generate(state.stream, queue.bits)
+    _stretch(queue.uniform, first_place, slots.event_shares, queue.stretched)
+    _split(queue.stretched, first_place[-1], 1.0, queue.particles, queue.uniform)
+    _split(queue.uniform, count, np.float64(count), queue.directions, queue.draws)
+    for j in range(BATCH):
+        event = _species_of(first_place, queue.particles[j])
+        label = slots.labels[event, 0, 0]
+        first = 0 if label == VACANCY else rules.first_particle[label - 1]
+        queue.sources[j] = event
+        queue.particles[j] += first - first_place[event]
+    if rules.prefetch:
+        for j in range(BATCH):
+            prefetch(state.locations, queue.particles[j])
+        for j in range(BATCH):
+            if slots.labels[queue.sources[j], 0, 0] != VACANCY:
+                cell = state.locations[queue.particles[j]]
+                prefetch(state.content, np.uint32(cell + rules.steps[queue.directions[j]]))
+    slots.used[0] = 0
+
+
 @subroutine
-def _pick_event(shares: Floats, draw: float) -> int:
-    """Bisect for the first cumulative share above the draw."""
-    event, above = 0, len(shares) - 1
-    while event < above:
-        middle = (event + above) // 2
-        if shares[middle] <= draw:
-            event = middle + 1
-        else:
-            above = middle
-    return event
+def _next_event(rules: Rules, state: State, slots: Slots, draw: float) -> tuple[Any, ...]:
+    """An event, its slot or its cell, a direction, and a number that decides on acceptance."""
+    if slots.draws_in_turn:
+        event = 0
+        while slots.event_shares[event + 1] <= draw and event + 1 < len(slots.labels):
+            event += 1
+        label, first = slots.labels[event, 0, 0], rules.first_particle
+        slot = first[label - 1] + int(slots.rng.random() * (first[label] - first[label - 1]))
+        return np.uint32(event), np.uint32(slot), np.uint32(0), 0.0
+    if slots.used[0] == BATCH:
+        _fill_queue(rules, state, slots)
+    queue, j = slots.queue, np.uint64(slots.used[0])
+    slots.used[0] += 1
+    return queue.sources[j], queue.particles[j], queue.directions[j], queue.draws[j]
 
 
 @subroutine
@@ -321,25 +352,21 @@ def _relabel(
 
 @subroutine
 def _react(rules: Rules, state: State, slots: Slots, owners: Array | None, draw: float) -> bool:
-    """Pick an event, then any slot of its first species, or any cell if that is a vacancy."""
-    first_particle, event = rules.first_particle, _pick_event(slots.event_shares, draw)
-    labels, uniform = slots.labels, slots.rng.random()
+    """Make the next attempt at an event, which succeeds if it finds the labels that it needs."""
+    event, slot, direction, draw = _next_event(rules, state, slots, draw)
+    first_particle, labels = rules.first_particle, slots.labels
     first, second = labels[event, 0, 0], labels[event, 0, 1]
-    choices = slots.cells if first == VACANCY else first_particle[first] - first_particle[first - 1]
-    choice = int(uniform * choices)
-    slot = 0 if first == VACANCY else first_particle[first - 1] + choice
-    cell = choice if first == VACANCY else np.int64(state.locations[slot])
+    cell = slot if first == VACANCY else state.locations[slot]
     if cell == slots.parking or (first == VACANCY and state.content[cell] != EMPTY):
         return False
-    if slots.event_acceptance.size and slots.rng.random() >= slots.event_acceptance[event, cell]:
+    if slots.event_acceptance.size and draw >= slots.event_acceptance[event, cell]:
         return False
 
     is_short = False
     if second != NO_NEIGHBOUR:
-        direction = int((uniform * choices - choice) * len(rules.wraps))
-        there = cell + rules.steps[direction]
+        there = np.uint32(cell + rules.steps[direction])
         if state.content[there] == EDGE:  # that of a reservoir has no wrap, and matches no label
-            there += rules.wraps[direction]
+            there = np.uint32(there + rules.wraps[direction])
         if there == cell or not _holds(rules, state, owners, there, second):
             return False
         partner = 0 if owners is None else np.int64(owners[there])

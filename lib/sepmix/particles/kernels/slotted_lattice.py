@@ -25,7 +25,7 @@ from sepmix.model.description import RESERVOIR
 from sepmix.model.events import NO_NEIGHBOUR, VACANCY
 from sepmix.particles.hop_rates import PARKING_LAYERS, HopRates, frame_towards
 from sepmix.particles.kernels import batched_loop as loop
-from sepmix.particles.kernels.batched_lattice import CHUNK, BatchedLattice
+from sepmix.particles.kernels.batched_lattice import CHUNK, BatchedLattice, empty_batch
 from sepmix.particles.kernels.lattice import Tick
 from sepmix.support.arrays import Array
 
@@ -69,7 +69,7 @@ class SlottedLattice(BatchedLattice):
         made = np.isin(np.arange(self.rates.species) + 1, after[after != before])
         self.gaining = self.rates.faces.entry_rates.any(axis=0) | made
         self.reserve = 1 + bool((before[:, 1] != NO_NEIGHBOUR).any())
-        self.margin = MARGIN
+        self.margin, self.queue = MARGIN, empty_batch()
         if needs_owners(self.rates):
             self.owners = np.zeros(self.edge_parking, np.uint32)
         self.potentials = self.rates.potentials
@@ -105,8 +105,8 @@ class SlottedLattice(BatchedLattice):
         face_rate = faces.entry_rates.sum(axis=1).max(initial=0)
         entries = np.cumsum(faces.entry_rates, axis=1) / (face_rate or 1)
         places = np.append(self.background.size, capacities)[rates.events.labels[:, 0, 0]]
-        cumulative_rates = np.cumsum(places * rates.events.fastest)
-        event_rate = cumulative_rates.max(initial=0)
+        cumulative_rates = np.append(0.0, np.cumsum(places * rates.events.fastest))
+        event_rate = cumulative_rates[-1]
         attempt_rates = np.append(len(self.steps) * rates.bounds, [face_rate, event_rate])
         self._set_rules(groups, attempt_rates, self.potentials)
         self.slots = loop.Slots(
@@ -121,10 +121,13 @@ class SlottedLattice(BatchedLattice):
             entry_cells=faces.cells,
             entry_directions=faces.directions,
             reserve=self.reserve,
-            cells=self.background.size,
             labels=rates.events.labels,
+            first_place=np.cumsum([0, *places]),
             event_shares=cumulative_rates / (event_rate or 1),
             event_acceptance=rates.event_acceptance,
+            queue=self.queue,
+            used=np.array([loop.BATCH]),
+            draws_in_turn=rates.events.only_recolours,
             rng=self.rng,
         )
         if self.owners is not None:
