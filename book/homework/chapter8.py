@@ -1,16 +1,16 @@
 """The check of chapter 8's homework: a walker's diffusion among fast and slow bonds."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from homework.marking import mark
+from homework.marking import Array, mark, recognise
 
-Rates = NDArray[np.float64]
+TOLERANCE = 1e-4
 
 
-def _from_decay(right: Rates, up: Rates, wavenumber: float = 1e-3) -> float:
+def _from_decay(right: Array, up: Array, wavenumber: float = 1e-3) -> float:
     """The decay rate of a long wave along x, over its squared wavenumber."""
     sites = np.arange(right.size).reshape(right.shape)
     hops = np.zeros((right.size, right.size), complex)
@@ -22,13 +22,39 @@ def _from_decay(right: Rates, up: Rates, wavenumber: float = 1e-3) -> float:
     return float(slowest / wavenumber**2)
 
 
-def check(diffusion: Callable[[Rates, Rates], float | None]) -> None:
+def _hint(right: Array, up: Array, found: Array) -> str:
+    D = _from_decay(right, up)
+    mistakes = {
+        "This is the slope for f = 0. Minimise it over f, with x as the first axis.": (
+            right.mean()
+        ),
+        "This is twice D. Count each bond once, or halve the sum.": 2 * D,
+        "This is half of D. Each bond is crossed both ways, which cancels the half.": (
+            D / 2
+        ),
+        "This is the sum over all the sites. Divide it by their number.": right.size
+        * D,
+        "Your rates are squared. Weight each row by the square root of its rate.": (
+            _from_decay(right**2, up**2)
+        ),
+        "Your rows are separate chains. A hop along y leaves x alone, but changes f.": (
+            np.mean(1 / np.mean(1 / right, axis=0))
+        ),
+    }
+    return recognise(found, mistakes, 10 * TOLERANCE) or (
+        "Across a bond, Y jumps by the step in x plus the change in f. Is x the first "
+        "axis of the arrays, and do the bonds across the edges count?"
+    )
+
+
+def check(diffusion: Callable[[Array, Array], object]) -> None:
     """Try the function on rows of alternating bonds, and then on random bonds."""
-    rows = np.tile([[3.0], [1.0]], (2, 4)), np.ones((4, 4))
-    hint = "Each row is the chain with the rates 3 and 1. Count each bond once."
-    if not mark("D for alternating bonds", diffusion(*rows), 1.5, 1e-4, hint):
-        return
-    right, up = np.random.default_rng(8).uniform(0.1, 2, (2, 5, 4))
-    expected = _from_decay(right, up)
-    hint = "A hop along y leaves x unchanged, but it still changes f."
-    mark("D for random bonds", diffusion(right, up), expected, 1e-4, hint)
+    cases = {
+        "alternating": (np.tile([[3.0], [1.0]], (2, 4)), np.ones((4, 4))),
+        "random": np.random.default_rng(8).uniform(0.1, 2, (2, 5, 4)),
+    }
+    for name, (right, up) in cases.items():
+        found, expected = diffusion(right.copy(), up.copy()), _from_decay(right, up)
+        hint = partial(_hint, right, up)
+        if not mark(f"D for {name} bonds", found, expected, TOLERANCE, hint):
+            return
