@@ -14,7 +14,8 @@ def lowest(requirement: str) -> str:
 
 def pins(project: dict) -> list[str]:
     extras = [needs for name, needs in project["optional-dependencies"].items() if name != "test"]
-    return [lowest(need) for needs in [project["dependencies"], *extras] for need in needs]
+    needs = [need for group in [project["dependencies"], *extras] for need in group]
+    return [lowest(need) for need in needs if ";" not in need]  # those are caps for one platform
 
 
 if __name__ == "__main__":

@@ -140,7 +140,8 @@ def test_import_is_light():
 def test_readme_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S):
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for example in re.findall(r"```python\n(.*?)```", readme, re.S):
         exec(example, names)
     assert abs(names["best"].value["rate"] - 0.5) < 4 * names["best"].error["rate"] < 0.1
     assert names["particles"].profile().misfit(names["fields"].profile()).max() < 1.5

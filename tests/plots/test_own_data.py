@@ -137,7 +137,7 @@ def test_a_labelled_map_has_x_across():
 
 
 def test_the_manuals_example():
-    page = (Path(__file__).parents[2] / "book/reference/inputs.md").read_text()
+    page = (Path(__file__).parents[2] / "book/reference/inputs.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})
     salt, sugar = names["state"]
     np.testing.assert_array_equal(salt == 0, names["image"].T != 0)
