@@ -55,7 +55,8 @@ def picture(figure: Any, dpi: int) -> bytes:
     return file.getvalue()
 
 
-def _address(png: bytes) -> str:
+def address(png: bytes) -> str:
+    """The picture as the source of an HTML image."""
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
@@ -157,14 +158,14 @@ def animation(
         snapshots(particles, at=[index], plane=plane, axes=[left])
         profiles(particles, *fields, width=width, at=[index], axes=[right])
         right.set(ylim=(-0.02 * top, top), title="")
-        frames.append(_address(picture(figure, FRAME_DPI)))
+        frames.append(address(picture(figure, FRAME_DPI)))
         figure.set_layout_engine("none")  # every frame keeps the first one's layout
         if index == start:
             still = picture(figure, STILL_DPI)
     plt.close(figure)
-    page = Template(Path(__file__).with_name("player.html").read_text()).substitute(
+    page = Template(Path(__file__).with_name("player.html").read_text("utf-8")).substitute(
         alt=html.escape(f"Particles ({', '.join(particles.names)}) beside their density profiles"),
-        first=_address(still),
+        first=address(still),
         width=round(figure.get_figwidth() * FRAME_DPI),
         start=start,
         last=len(frames) - 1,

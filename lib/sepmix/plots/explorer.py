@@ -9,7 +9,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from sepmix.plots.display import STILL_DPI, Shown, picture
+from sepmix.plots.display import STILL_DPI, Shown, address, picture
 from sepmix.plots.style import FIXED_LOOKS, panels, species_looks
 from sepmix.results.profiles import Profile
 
@@ -25,17 +25,21 @@ def _dashes(closure: str) -> str:
 
 def _still(title: str, measured: Profile, predicted: Profile | None, closure: str) -> bytes:
     """One position of the sliders as a picture, for print."""
-    axes = panels(1, len(measured.times), height=3.0, sharey=True, squeeze=False)[0]
+    axes = panels(1, len(measured.times), height=3.3, sharey=True, squeeze=False)[0]
     dash = FIXED_LOOKS[closure]["linestyle"]
+    legend = {}
     for t, ax in enumerate(axes):
         for s, (colour, marker) in enumerate(species_looks(measured.names)):
             bars = 2 * measured.error[t, s]
-            ax.errorbar(measured.x, measured.value[t, s], bars, fmt=marker, color=colour, ms=3)
+            dots = ax.errorbar(measured.x, measured.value[t, s], bars, fmt=marker, c=colour, ms=3)
+            legend[f"{measured.names[s]}, particles"] = dots
             if predicted:
-                ax.plot(predicted.x, predicted.value[t, s], color=colour, linestyle=dash)
+                (line,) = ax.plot(predicted.x, predicted.value[t, s], c=colour, linestyle=dash)
+                legend[f"{measured.names[s]}, PDE"] = line
         ax.set(title=f"$t$ = {measured.times[t]:g}", xlabel="$x$")
     axes[0].set(ylabel="density")
     figure = axes[0].figure
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
     figure.suptitle(title, fontsize="medium", wrap=True)
     plt.close(figure)
     return picture(figure, STILL_DPI)
@@ -64,6 +68,7 @@ def explorer(
     data = {
         "sliders": [[str(value) for value in values] for values in sliders.values()],
         "dashes": [_dashes(closure) for closure in list(sliders.values())[-1]],
+        "names": list(first.names),
         "colours": [colour for colour, _ in species_looks(first.names)],
         "times": first.times.tolist(),
         "bins": _rounded(first.x),
@@ -75,15 +80,18 @@ def explorer(
         },
     }
     controls = [
-        f'<label><span>{html.escape(label)}</span><input type="range" min="0" '
+        f'<label><span>{html.escape(label)}</span><input type="range" autocomplete="off" min="0" '
         f'max="{len(values) - 1}" value="{list(values).index(value)}" '
         f'aria-label="{html.escape(label)}"><output></output></label>'
         for (label, values), value in zip(sliders.items(), start, strict=True)
     ]
-    page = Template(Path(__file__).with_name("explorer.html").read_text()).substitute(
-        controls="\n".join(controls), data=json.dumps(data, separators=(",", ":"))
-    )
     line, remark = predicted[tuple(start)]
     setting = ", ".join(f"{label}: {value}" for label, value in zip(sliders, start, strict=True))
     still = _still(f"{setting}\n{remark}", measured[tuple(start[:-1])], line, start[-1])
+    page = Template(Path(__file__).with_name("explorer.html").read_text("utf-8")).substitute(
+        controls="\n".join(controls),
+        alt=html.escape(f"Density profiles of the particles and the PDE, for {setting}"),
+        still=address(still),
+        data=json.dumps(data, separators=(",", ":")).replace("<", r"\u003c"),
+    )
     return Shown(f"<sliders with {len(predicted)} positions>", page, still)
