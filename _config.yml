@@ -52,6 +52,7 @@ sphinx:
     nb_code_prompt_hide: Hide the code
     html_static_path: [book/_static]
     html_css_files: [sepmix.css]
+    html_js_files: [sepmix.js]
     html_scaled_image_link: false
     html_domain_indices: false
     html_show_copyright: false
