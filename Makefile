@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 INPUTS := $(shell find lib/sepmix book/data -type f -not -path '*/__pycache__/*') _toc.yml
 INPUTS += book/_tools/kernel_startup.ipy
 
-.PHONY: book pdf test lab lint bench wheel-test lowest-test clean
+.PHONY: book pdf refresh test lab lint bench wheel-test lowest-test clean
 
 # Only pages that were edited run again, unless an input has changed or the last build failed.
 book: _build/inputs
@@ -30,6 +30,10 @@ pdf: book
 		|| { grep -A 4 -E '^!|undefined' sepmix.log; exit 1; }
 	cp _build/latex/sepmix.pdf _build/sepmix.pdf
 	@grep -E '^Overfull|^Package sepmix Warning' _build/latex/sepmix.log || true
+
+# ONLY may name the notebooks to run, or be --no-run.
+refresh: .venv/installed
+	$(BIN)/python book/_tools/refresh.py $(ONLY)
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -3,15 +3,22 @@
 import json
 import os
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
+import refresh
+import sepmix_book
 import sepmix_latex
+import sepmix_markup as markup
 from bs4 import BeautifulSoup
 from docutils import nodes
-from sepmix_book import add_repository_buttons
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import sepmix as sm
 from sepmix import plots
@@ -36,7 +43,7 @@ def test_buttons_appear_only_where_the_repository_is_known(monkeypatch, known):
         if known:
             monkeypatch.setenv(f"GITHUB_{name}", value)
     config = SimpleNamespace(html_theme_options={})
-    add_repository_buttons(None, config)
+    sepmix_book.add_repository_buttons(None, config)
     if known:
         assert config.html_theme_options["repository_url"] == "https://example.org/owner/sepmix"
         assert "launch_buttons" in config.html_theme_options
@@ -52,21 +59,21 @@ def python_notation(html):
     return [found[0] for found in PYTHON_NOTATION.finditer(article.get_text(" "))]
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_a_chapter_shows_no_python_notation(name):
-    page = ROOT / "_build" / "html" / "book" / f"{name}.html"
+def built(name):
+    page = (ROOT / "_build" / "html" / name).with_suffix(".html")
     if not page.exists():
         give_up = pytest.fail if os.environ.get("SEPMIX_REQUIRE_BROWSER") else pytest.skip
         give_up("no built book to read: run `make book` first")
-    assert python_notation(page.read_text(encoding="utf-8")) == []
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_chapter_shows_no_python_notation(name):
+    assert python_notation(built(f"book/{name}")) == []
 
 
 def prose_of(path):
-    text = path.read_text(encoding="utf-8")
-    if path.suffix == ".md":
-        return text
-    cells = json.loads(text)["cells"]
-    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    return "\n".join(cell.source for cell in markup.prose(markup.plain(markup.read(path))))
 
 
 def test_references_can_be_followed_on_paper():
@@ -169,3 +176,96 @@ def test_the_api_page_lists_every_public_name_and_its_example_runs():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
     plt.close("all")
     assert names["misfit"].max() < 2
+
+
+@pytest.mark.parametrize("platform", ["darwin", "win32"])
+def test_the_build_forks_only_on_linux(monkeypatch, platform):
+    monkeypatch.setattr(sepmix_book, "sys", SimpleNamespace(platform=platform))
+    sepmix_book.read_side_by_side(app := SimpleNamespace(parallel=0))
+    assert app.parallel == 0
+
+
+@pytest.fixture(scope="module")
+def book():
+    return markup.Book()
+
+
+def test_the_stored_references_are_fresh(book):
+    texts = {name: markup.text_of(book.spell_out(name), name) for name in book.pages}
+    stale = [name for name, text in texts.items() if text != (ROOT / name).read_text("utf-8")]
+    assert not stale, "run `make refresh ONLY=--no-run`"
+
+
+def test_sphinx_reads_what_the_author_wrote(book):
+    for name, page in book.pages.items():
+        source = [markup.text_of(book.spell_out(name), name)]
+        app = SimpleNamespace(env=SimpleNamespace(doc2path=str))
+        sepmix_book.read_plain_page(app, name, source)
+        assert source[0].rstrip() == markup.text_of(page, name).rstrip(), name
+
+
+def test_the_stored_numbering_is_that_of_the_built_book(book):
+    for name in book.pages:
+        page = BeautifulSoup(built(name), "html.parser").article
+        text = "\n".join(cell.source for cell in markup.prose(book.spell_out(name)))
+        citations = {link.parent for link in page.select("a[href*='bibliography.html#']")}
+        for shown, stored in [
+            (page.select(".eqno"), r"\\tag\{([\d.]+)\}"),
+            (page.select(".caption-number"), r"\*\*Fig\. ([\d.]+)\*\*"),
+            (citations, r"\[\\\[([\d, ]+)\\\]\]\[cite"),
+        ]:
+            numbers = {re.search(r"\d([\d., ]*\d)?", node.text)[0] for node in shown}
+            assert numbers == set(re.findall(stored, text)), name
+
+
+@pytest.fixture
+def small_book(tmp_path):
+    """Write a book of one chapter, whose cells are prose if they begin with a capital letter."""
+    (tmp_path / "book/reference").mkdir(parents=True)
+    shutil.copy(ROOT / "book/reference/references.bib", tmp_path / "book/reference")
+    shutil.copy(ROOT / "book/conftest.py", tmp_path / "book")
+    contents = "{root: book/index, parts: [{numbered: 1, chapters: [{file: book/one}]}]}"
+    (tmp_path / "_toc.yml").write_text(contents, "utf-8")
+    (tmp_path / "book/index.md").write_text("# Front\n\nSee {ref}`one`, ``{eq}`x` ``.\n", "utf-8")
+
+    def write(*sources):
+        cells = [new_markdown_cell("(one)=\n# One\n\n$$\nx\n$$ (x)")]
+        cells += [(new_markdown_cell if s[0].isupper() else new_code_cell)(s) for s in sources]
+        nbformat.write(new_notebook(cells=cells), tmp_path / "book/one.ipynb")
+        return tmp_path / "book/one.ipynb"
+
+    return write
+
+
+def test_refreshing_twice_changes_nothing(small_book, tmp_path):
+    path = small_book("n = 3\nprint(n)", "By {eq}`x` and {cite:p}`mason`, it is {eval}`2 * n`.\n")
+    assert refresh.refresh(tmp_path, ["book/one.ipynb"]) == []
+    first = path.read_bytes()
+    cell = markup.read(path).cells[2]
+    assert cell.source.startswith(r"By [(1.1)][eq x] and [\[1\]][cite:p mason]")
+    assert refresh.shown(*cell.metadata.user_expressions) == "6"
+    assert "See [One][ref one], ``{eq}`x` ``." in (tmp_path / "book/index.md").read_text("utf-8")
+    refresh.refresh(tmp_path, ["book/one.ipynb"])
+    assert path.read_bytes() == first
+
+
+@pytest.mark.parametrize("role", ["eq", "ref", "numref", "doc", "cite:p", "func"])
+def test_a_broken_reference_is_named(small_book, tmp_path, role):
+    small_book(f"See {{{role}}}`sepmix.gone`.")
+    with pytest.raises(ValueError, match="one.ipynb: .*sepmix.gone` refers to nothing"):
+        refresh.refresh(tmp_path, [])
+
+
+def test_stale_numbers_and_names_bound_again_fail(small_book, tmp_path):
+    path = small_book("a = 10", "A is {eval}`a`.", "b = 2", "B is {eval}`b`.", "b = 3")
+    (fault,) = refresh.refresh(tmp_path, ["book/one.ipynb"])
+    assert "`b` is stored as 2, but is now 3, after the last cell" in fault
+    path.write_text(path.read_text("utf-8").replace("a = 10", "a = 11"), "utf-8")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "book/one.ipynb"]
+    paths = os.environ | {"PYTHONPATH": str(ROOT / "book/_tools")}
+    report = subprocess.run(command, cwd=tmp_path, env=paths, capture_output=True, text=True).stdout
+    assert re.findall(r"FAILED \S+::(Numbers (?:\d|at the end))", report) == [
+        "Numbers 1",
+        "Numbers at the end",
+    ]
+    assert "`b` is stored as 2, but is now 3" in report

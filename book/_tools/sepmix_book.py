@@ -1,9 +1,13 @@
 """A Sphinx extension for what the book's configuration file cannot say."""
 
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
+import nbformat
+import sepmix_markup
 import sphinx.builders
 from jupyter_client.manager import AsyncKernelManager
 from myst_nb.core.execute.inline import ModifiedNotebookClient
@@ -53,8 +57,18 @@ def refine_figures() -> None:
     os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("kernel_startup.ipy"))
 
 
+def read_plain_page(app: Sphinx, name: str, source: list[str]) -> None:
+    """Take out what was spelled out for JupyterLab, so that Sphinx checks every reference."""
+    if str(app.env.doc2path(name)).endswith(".ipynb"):
+        source[0] = nbformat.writes(sepmix_markup.plain(nbformat.reads(source[0], as_version=4)))
+    else:
+        source[0] = sepmix_markup.plain_text(source[0])
+
+
 def read_side_by_side(app: Sphinx, *_: Any) -> None:
     """Run a notebook on each core. Jupyter Book does not pass on Sphinx's option for this."""
+    if sys.platform != "linux":  # Sphinx forks, which is unsafe on macOS and impossible on Windows
+        return
     app.parallel = min(os.cpu_count() or 1, MOST_NOTEBOOKS_AT_ONCE)
     # Sphinx would hand out ten pages at a time, and leave one process with the slow ones.
     sphinx.builders.make_chunks = lambda pages, _: [[page] for page in pages]
@@ -68,11 +82,29 @@ def write_in_turn(app: Sphinx, _: BuildEnvironment) -> None:
     app.parallel = 1
 
 
+def mend_links_to_the_api(app: Sphinx, page: str, _: str, context: dict[str, Any], __: Any) -> None:
+    """Sphinx assumes that the API shows all the functions of a source file under one module."""
+    documented = app.env.domains["py"].objects
+
+    def mended(link: re.Match[str]) -> str:
+        if link["anchor"] in documented:
+            return link[0]
+        ending = "." + link["anchor"].rpartition(".")[2]
+        (anchor,) = {entry.node_id for name, entry in documented.items() if name.endswith(ending)}
+        return link["start"] + anchor
+
+    if page.startswith("_modules/"):
+        links = r'(?P<start>class="viewcode-back" href="[^#]*#)(?P<anchor>[\w.]+)'
+        context["body"] = re.sub(links, mended, context["body"])
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
     encrypt_kernels()
     ignore_widgets()
     refine_figures()
     app.connect("config-inited", add_repository_buttons)
+    app.connect("source-read", read_plain_page)
     app.connect("env-before-read-docs", read_side_by_side)
     app.connect("env-updated", write_in_turn)
+    app.connect("html-page-context", mend_links_to_the_api)
     return {"parallel_read_safe": True}
