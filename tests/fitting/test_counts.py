@@ -214,3 +214,9 @@ def test_a_solid_leaves_less_room():
     half = sm.Model(MODEL.species, extent=(8, 6), solid=lambda x, y: y > 3)
     with pytest.raises(ValueError, match="bin with 6 free sites"):
         read(COUNTS, model=half)
+
+
+def test_a_species_may_have_brackets_in_its_name():
+    names = {"red": "GFP (line 2)", "blue": "blue"}
+    model = sm.Model(list(map(sm.Species, names.values())), extent=(8, 6), boundaries={"x": "wall"})
+    np.testing.assert_array_equal(read(FORMS["wide"].rename(columns=names), model=model), COUNTS)

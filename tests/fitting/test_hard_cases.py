@@ -200,3 +200,20 @@ def test_a_profile_refuses_a_model_that_has_changed():
     force = 0.1
     with pytest.raises(ValueError, match="has since changed"):
         found.profile_likelihood("rate")
+
+
+def test_a_profile_that_reaches_a_jump_at_the_rate_zero():
+    """The step for the slope there must not shrink with every visit, or it underflows."""
+
+    def pushed(red, blue, push, pull):
+        species = [S("red", red, force=(push, 0)), S("blue", blue, force=(pull, 0))]
+        return M(species, extent=(200, 20), boundaries={"x": "wall"})
+
+    truth = {"red": 0.02, "blue": 1, "push": 0.4, "pull": 0.4}
+    start = [lambda x, y: 1.0 * (abs(x - 99.5) < 21), lambda x, y: 0.5 * (abs(x - 99.5) >= 21)]
+    run = sm.simulate(pushed(**truth), start, [1000], size=1, realisations=1, seed=3)
+    guess = {"red": 0.1, "blue": 0.1, "push": 0, "pull": 0}
+    found = sm.fit(pushed, guess, start, [1000], run, size=1, closure="accurate")
+    for name, value in truth.items():
+        low, high = found.interval(name)
+        assert low < value < high

@@ -291,7 +291,9 @@ class Prediction:
                 if tolerance < before < effect + tolerance < 2 * before and not has_shrunk:
                     break  # the effect has levelled off
                 if effect > tolerance:
-                    found, self.steps[k] = (step, moved), size * (size > usual)
+                    found = step, moved
+                    if effect <= MOST_EFFECT:  # across a jump, no step is short enough to keep
+                        self.steps[k] = size * (size > usual)
             if effect > MOST_EFFECT:
                 size, has_shrunk = size / 10, True
             elif effect > max(LEAST_EFFECT, 3 * tolerance) or has_shrunk:

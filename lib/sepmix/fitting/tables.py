@@ -147,7 +147,8 @@ def rows_of(columns: list[Column], headers: Headers) -> Rows:
             "place, melt them. If the headers are wrong, check the separator, and skip any title"
         )
     counted = [by_role.pop(key)[0] for key in keys]
-    if scaled := [header for header, _ in counted if re.search(r"[(\[].*[%\d/]", header)]:
+    with_units = [header for header, _ in counted if header.strip() not in headers.names]
+    if scaled := [header for header in with_units if re.search(r"[(\[].*[%\d/]", header)]:
         raise ValueError(
             f"counts has {scaled[0]!r}; give plain counts, under a header with no unit"
         )
