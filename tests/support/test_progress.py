@@ -13,11 +13,13 @@ from sepmix.support.progress import NOTICE, progress_bar
 pytestmark = pytest.mark.skipif(INTERPRETED, reason="nothing is compiled")
 
 CODE = """
+import time
 from sepmix.support.jit import compiled
 from sepmix.support.progress import progress_bar
 with progress_bar(1, "test", None) as bar:
     assert bar.disable != {attended}
     compiled(eval("lambda: 1"))()
+    time.sleep(0.6)
     bar.update(0.999)
 assert bar.n == 1
 assert not {attended} or "notebook" in type(bar).__name__
@@ -33,6 +35,8 @@ def test_notebooks_show_a_bar_and_the_notice_only_to_a_person(attended):
     assert reply["content"]["status"] == "ok"
     printed = "".join(message["content"].get("text", "") for message in messages)
     assert printed.strip() == (NOTICE if attended else "")
+    shown = [one["content"]["data"] for one in messages if one["msg_type"] == "display_data"]
+    assert [forms["text/plain"] for forms in shown] == [""] * attended
 
 
 def uncached():

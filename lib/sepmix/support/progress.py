@@ -66,6 +66,9 @@ def progress_bar(total: float, label: str, show: bool | None) -> Iterator[Any]:
         delay=delay,
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
     )
+    if hasattr(bar, "container"):  # a saved notebook would show this text in place of the widget
+        forms = bar.container._repr_mimebundle_() | {"text/plain": ""}
+        bar.container._repr_mimebundle_ = lambda **_: forms
     with bar, _registered(bar if show else None):
         yield bar
         bar.n = bar.total = total  # a notebook keeps, in red, a bar that stops short
