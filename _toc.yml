@@ -35,10 +35,11 @@ parts:
       - file: book/16-active
       - file: book/17-noise
       - file: book/18-fitting
+      - file: book/19-invasion
   - caption: In closing
     numbered: 1
     chapters:
-      - file: book/19-discussion
+      - file: book/20-discussion
   - caption: Reference
     chapters:
       - file: book/solutions

@@ -99,6 +99,13 @@ MISTAKES = {
         ("+= D_tracer", "+= 0", "both the tracer and the crowder"),
         ("+= D_crowder", "+= D_tracer", "its own rate"),
     ],
+    19: [
+        ("-rho[:1], rho, -rho[-1:]", "rho[:1], rho, rho[-1:]", "not walls"),
+        ("-rho[:1], rho, -rho[-1:]", "[0], rho, [0]", "half a cell away"),
+        ("+ rho * (1 - rho)", "- rho * (1 - rho)", "dies out"),
+        ("rho * (1 - rho)", "rho", "factor 1 - rho"),
+        ("rho.max()", "rho.mean()", "rather than the mean"),
+    ],
 }
 
 

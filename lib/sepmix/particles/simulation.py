@@ -182,7 +182,7 @@ def simulate(
     check_size(shape, count, open_axes, slots, len(model.reactions))
     ensemble = Ensemble(realisations, seed, workers, executor, checkpoint, progress)
     kept = realisations if keep_configurations else 1
-    working = BYTES_PER_SITE + slots * (12 + 8 * count) + 2 * len(times)
+    working = BYTES_PER_SITE + slots * (20 + 8 * count) + 2 * len(times)
     per_site = ensemble.threads * working + (4 + kept) * len(times)
     if any(not isinstance(one.rate, float) for one in reactions):
         per_site += 32 * len(reactions)
