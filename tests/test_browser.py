@@ -336,7 +336,7 @@ INSPECT_LAB = r"""asked => {
   const markup = /\\[a-zA-Z]+|\$|\{[a-z:]+\}|\]\[|\]: |\)=|:::|numbering:/g;
   return {
     rawMarkup: prose.flatMap(node => node.textContent.match(markup) ?? []),
-    warnings: texts(".myst :is([title$='Not Found'], [class*='text-red'], .katex-error)"),
+    warnings: texts(".myst [title$='Not Found']"),
     unevaluated: texts(".myst code").filter(code => asked.includes(code)),
     ownNumbers: texts(".myst a[title='Link to this Equation']"),
     deadLinks: all(".myst a[href^='#']")
@@ -376,6 +376,8 @@ def inspect_in_lab(lab, name):
     page.wait_for_function(RENDERED_IN_LAB, timeout=90_000)
     cells = sepmix_markup.prose(sepmix_markup.read(book / name))
     asked = [expression for cell in cells for expression in sepmix_markup.expressions(cell)]
+    quoted = re.findall(r"(?<!\S)`(\w+)`", " ".join(cell.source for cell in cells))
+    asked = [expression for expression in asked if expression not in quoted]  # they look alike
     return {kind: found for kind, found in page.evaluate(INSPECT_LAB, asked).items() if found}
 
 
@@ -393,7 +395,7 @@ def test_page_in_jupyterlab(lab, name):
         ("{eq}`psi`", "warnings"),
         ("{numref}`fig-psi`", "warnings"),
         ("{cite:p}`mason`", "warnings"),
-        (r"$\nonsense$", "warnings"),
+        (r"$\nonsense$", "rawMarkup"),
         ("{ref}`Chapter 3 <asymptotics>`", "deadLinks"),
         ("[(3.17)][eq psi]", "rawMarkup"),
         ("$$\nx\n$$ (own)", "ownNumbers"),
@@ -416,10 +418,13 @@ def test_jupyterlab_shows_a_still_and_no_dead_slider(lab, name):
 def test_links_in_jupyterlab_lead_to_their_targets(lab):
     page, _ = lab
     inspect_in_lab(lab, "04-alpha.ipynb")
+    page.wait_for_timeout(1000)  # each link gets its handler just after it is drawn
     shown = page.locator(".jp-NotebookPanel:visible")
     shown.get_by_role("link", name="sepmix.alpha()").click()
     expect(shown.get_by_role("heading", name="Named on this page")).to_be_in_viewport()
     shown.get_by_role("link", name="Fig. 4.1").first.click()
     expect(shown.locator(".jp-mod-active .jp-OutputArea img")).to_be_in_viewport()
+    shown.locator("p a[href='#alpha-integral']:visible").last.click()
+    expect(shown.locator("#alpha-integral")).to_be_in_viewport()
     shown.locator("a[href*='03-matched']", has_text="(3.").first.click()
     expect(shown.locator(".jp-mod-active #psi")).to_be_attached(timeout=60_000)

@@ -192,13 +192,15 @@ class Book:
                 self.targets["ref", name] = Target(title or name, page, cell.id, label)
 
     def _target(self, page: str, role: str, name: str) -> Target:
+        # A notebook's unseen cells have no size yet, so a scroll to a label at its end can miss.
+        last = LAST if page.endswith(".md") else ""
         if role == "cite:p":
             numbers = sorted(int(self.works[key.strip()].label) for key in name.split(","))
-            return Target(rf"\[{', '.join(map(str, numbers))}\]", page, LAST, LAST)
+            return Target(rf"\[{', '.join(map(str, numbers))}\]", page, LAST, last)
         if role in PYTHON_ROLES:
             summary(name.lstrip("~"))  # which fails if there is no such name
             shown = name.rpartition(".")[2] if name.startswith("~") else name
-            return Target(f"`{shown}{'' if role == 'class' else '()'}`", page, LAST, LAST)
+            return Target(f"`{shown}{'' if role == 'class' else '()'}`", page, LAST, last)
         if role == "doc":
             name = posixpath.normpath(posixpath.join(posixpath.dirname(page), name)).lstrip("/")
         return self.targets[role, name]
