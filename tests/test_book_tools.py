@@ -91,9 +91,9 @@ def test_references_can_be_followed_on_paper():
 
 def test_every_homework_has_a_solution_that_passes_its_check():
     cells = json.loads((ROOT / "book" / "solutions.ipynb").read_text(encoding="utf-8"))["cells"]
-    for number in range(1, 10):
+    for number in [*range(1, 10), 19]:
         call = f"chapter{number}.check("
-        (chapter,) = ROOT.glob(f"book/0{number}-*.ipynb")
+        (chapter,) = ROOT.glob(f"book/{number:02}-*.ipynb")
         assert call in chapter.read_text(encoding="utf-8")
         (solution,) = (cell for cell in cells if call in "".join(cell["source"]))
         printed = "".join(line for output in solution["outputs"] for line in output["text"])

@@ -99,7 +99,7 @@ def test_what_cannot_honour_a_reaction_refuses_it():
         exact.pair_density(model, [1, 1], 0.1, size=4)
 
 
-def test_a_saved_result_keeps_its_reactions():
+def test_a_saved_result_keeps_its_reactions(tmp_path):
     """The file was written by `run().save`."""
     saved = sm.load(SAVED / "format3-Simulation.npz")
     division, death = saved.reactions
@@ -107,6 +107,7 @@ def test_a_saved_result_keeps_its_reactions():
     assert division.rate[:, 0].tolist() == [0.5, 1.5, 2.5, 3.5]
     assert (str(death), death.rate, saved.conversions[0, 1]) == ("b -> vacancy", 1, 2)
     np.testing.assert_array_equal(run(model_of(saved)).snapshots, saved.snapshots)
+    saved.to_xarray().to_netcdf(tmp_path / "run.nc", engine="scipy")
     rates = saved.to_xarray().reaction_rates
     assert rates.sel(reaction="a + vacancy -> a + a", x=0.375, y=1) == 1.5
     assert sm.load(SAVED / "format2-Simulation.npz").reactions == ()

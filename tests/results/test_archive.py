@@ -201,7 +201,7 @@ def test_results_as_labelled_datasets(tmp_path):
     for result in (particles, profile, fields, tracers, mobility):
         dataset = result.to_xarray()
         arrays = {name for name, value in vars(result).items() if isinstance(value, np.ndarray)}
-        assert {name for name in arrays if name[0] != "_"} - {"times", "x"} == {
+        assert {name for name in arrays if name[0] != "_"} - {"times", "x", "reaction_rates"} == {
             name for name in dataset if not name.startswith("throughput")
         }
         dataset.to_netcdf(tmp_path / "result.nc", engine="scipy")

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.special import ive
 
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, by_species
 from sepmix.model.landscape import Landscape
@@ -114,7 +115,7 @@ def pair_density(
         raise ValueError(f"size gives {length} x {width} sites; give each axis at least 3")
     rates = model.diffusivities * float(sites_per_length(model, shape)) ** 2
     memory.require(1000.0 * length**2 * width, "lower size")
-    landscape = Landscape.of(model, shape, "pair_density")
+    landscape = Landscape.of(model, shape, "pair_density", {EVENTS})  # refused below, with advice
     _refuse_what_is_left_out(landscape)
     starts = np.stack([landscape.grid.field(*one) for one in by_species(model, initial).items()])
     fields = np.stack([starts, landscape.potentials])
