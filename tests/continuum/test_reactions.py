@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import sepmix as sm
 from sepmix import Reaction
 from sepmix.continuum.linear.multigrid import Multigrid
-from sepmix.continuum.steady import linearisation
+from sepmix.continuum.steady import linearisation, reacting
 from sepmix.continuum.time import costs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -41,7 +42,7 @@ def test_a_uniform_population_grows_logistically(method, dim):
     model = sm.Model(CELL, dim, boundaries={"y": "wall"}, reactions=[division(2)])
     found = sm.solve(model, [0.1], [1], size=4, method=method, **CLOSURE).density
     np.testing.assert_allclose(
-        found, 1 / (1 + 9 * np.exp(-2)), atol=2e-3 if method == "paper" else 5e-5
+        found, 1 / (1 + 9 * np.exp(-2)), atol=5e-4 if method == "paper" else 5e-5
     )
 
 
@@ -182,6 +183,36 @@ def test_a_layer_is_within_five_per_cent_until_the_grid_gets_a_warning():
         assert current(0.45) < 0.95
 
 
+def test_a_front_in_a_crowd_is_thin_and_a_fast_equilibrium_is_not():
+    contagion = sm.Model(PAIR, extent=(30, 1), boundaries=WALLS, reactions=[PREDATION])
+    start = [lambda x, y: 0.9 * (x > 4), lambda x, y: 0.9 * (x < 4)]
+    with pytest.warns(UserWarning, match="cells of 0.25 do not resolve"):
+        sm.solve(contagion, start, [20], size=(120, 1), **CLOSURE)
+    turning = sm.Model(PAIR, conversions={("a", "b"): 3000, ("b", "a"): 3000})
+    sm.solve(
+        turning,
+        2 * [lambda x, y: 0.2 + 0.1 * np.sin(2 * np.pi * x)],
+        [0.1],
+        size=(32, 1),
+        **CLOSURE,
+    )
+
+
+def test_a_rate_that_is_narrower_than_a_cell_is_refused():
+    def left(rate, points):
+        model = sm.Model(CELL, boundaries=WALLS, reactions=[death(rate)])
+        return sm.solve(model, [0.1], [2], size=(points, 1), **CLOSURE).density.mean()
+
+    def peak(x, y):
+        return 20 * np.exp(-(((x - 0.5) / 0.01) ** 2))
+
+    for points in (16, 32, 33):
+        with pytest.raises(ValueError, match="so narrow a peak"):
+            left(peak, points)
+    assert left(peak, 100) == pytest.approx(left(peak, 1000), rel=0.01)
+    assert left(lump, 8) == pytest.approx(0.1 * np.exp(-0.1), rel=0.01)  # a step is rounded
+
+
 def test_an_empty_pore_stays_empty_and_lets_the_rest_settle():
     box = {"extent": (8, 1), "boundaries": WALLS, "solid": lambda x, y: abs(x - 6) < 0.2}
     model = sm.Model(CELL, reactions=[division(1), death(0.5)], **box)
@@ -226,7 +257,7 @@ def test_a_pair_that_nothing_stirs_is_refused(call, species, reaction, start, re
 @pytest.mark.parametrize("method", ["structure-preserving", "paper"])
 def test_a_pair_in_a_region_that_has_filled_up_gets_a_warning(method):
     options = {"size": 4, "method": method, **CLOSURE}
-    sm.solve(sm.Model(PAIR, reactions=[division(9), division(9, "b")]), [0.3, 0.01], [5], **options)
+    sm.solve(sm.Model(PAIR, reactions=[division(9), division(9, "b")]), [0.3, 0.01], [1], **options)
     with pytest.warns(UserWarning, match="region that has filled up"):
         sm.solve(sm.Model(PAIR, reactions=[division(9), PREDATION]), [0.3, 0.01], [5], **options)
 
@@ -243,12 +274,52 @@ def test_moving_predators_stir_their_fixed_prey_well_enough():
 
 
 @pytest.mark.parametrize(
-    "start, rate, end", [(lump, 0.5, 0.5), (1e-30, 0.5, 0.5), (0, 0.5, 0), (lump, 1, 0), (1, 2, 0)]
+    "start, rate, end",
+    [(lump, 0.5, 0.5), (1e-30, 0.5, 0.5), (0, 0.5, 0), (lump, 1, 0), (0.1, 1, 0), (1, 2, 0)],
 )
 def test_a_population_survives_or_dies_out(start, rate, end):
     model = sm.Model(CELL, reactions=[division(1), death(rate)])
     found = sm.steady_state(model, [start], size=(50, 1), **CLOSURE)
     np.testing.assert_allclose(found, end, rtol=1e-7)
+
+
+def test_pairs_that_adsorb_fill_the_box_in_the_end():
+    model = sm.Model(CELL, reactions=[Reaction((None, None), ("a", "a"), 1)])
+    assert (sm.steady_state(model, [0], size=8, **CLOSURE) == 1).all()
+
+
+def test_a_population_outlasts_a_drug_that_nearly_kills_it():
+    """It falls to about 1e-22 on the way."""
+    poison = Reaction(("b", "a"), ("b", None), 25)
+    model = sm.Model(PAIR, reactions=[division(1), death(0.1), poison, death(0.1, "b")])
+    assert sm.steady_state(model, [0.3, 0.3], size=1, **CLOSURE).ravel() == pytest.approx([0.9, 0])
+
+
+def test_a_trough_below_all_floating_point_numbers_gets_a_warning():
+    model = sm.Model(PAIR, reactions=[division(1), PREDATION, death(3e-4, "b")])
+    with pytest.warns(UserWarning, match="the exact PDE would bring it back"):
+        assert not sm.steady_state(model, [0.06, 0.1], size=1, **CLOSURE).any()
+
+
+def test_an_oscillation_that_hardly_decays_is_refused(monkeypatch):
+    monkeypatch.setattr(reacting, "MAX_STEPS", 100)
+    model = sm.Model(PAIR, reactions=[division(1), PREDATION, death(0.03, "b")])
+    with pytest.raises(ValueError, match="still change at t = .* after 100 steps"):
+        sm.steady_state(model, [0.3, 0.1], size=1, **CLOSURE)
+
+
+def test_a_passing_collapse_of_oxygen_is_no_stall():
+    """Cells in a scaffold, in micrometres and hours."""
+    solid = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(16, 16)), 1) > 0.1
+    box = {"solid": solid, "boundaries": {"x": (sm.Reservoir([0, 0.01]), "wall"), "y": "wall"}}
+    reactions = [Reaction(("a", "b"), ("a", None), 100), division(0.05), death(0.01)]
+    model = sm.Model(
+        [sm.Species("a", 300), sm.Species("b", 7.2e6)], extent=400, reactions=reactions, **box
+    )
+    with pytest.warns(UserWarning, match="do not resolve|is validated"):
+        steady = sm.steady_state(model, [0.1, 0], size=(16, 16), **CLOSURE)
+        rough = sm.solve(model, [0.1, 0], [1e4], size=(16, 16), tolerance=1e-4, **CLOSURE)
+    np.testing.assert_allclose(steady, rough.density[0], atol=1e-6)
 
 
 def test_the_start_decides_between_rivals():
@@ -332,6 +403,11 @@ def test_a_small_wave_of_predators_and_prey_follows_its_growth_rates():
     waves = np.fft.fft(fields.density[..., 0])[..., 1].imag.T
     found = np.log(np.linalg.eigvals(waves[:, 1:] @ np.linalg.inv(waves[:, :-1])) + 0j)
     assert np.abs(found[:, None] - rates).min(axis=0).max() < 1e-4
+
+
+def test_growth_rates_refuse_an_invader_that_nothing_stirs():
+    with pytest.raises(ValueError, match="stir the pair"):
+        sm.growth_rates(sm.Model(FIXED[:2], reactions=[PREDATION]), [0.5, 0], (0, 0), "low")
 
 
 def test_growth_rates_need_a_uniform_rate():

@@ -31,8 +31,11 @@ class PaperScheme:
             scales.max() * (2 + np.abs(rises).max())
             for scales, rises in zip(layout.scales, layout.rises, strict=True)
         )
-        self.sources, self.watch = Sources.of(layout), ReactionWatch(layout)
-        traffic += 10 * layout.landscape.events.turnover  # for accuracy as well as stability
+        self.sources, self.watch = Sources.of(layout), ReactionWatch(layout, closure)
+        events = (
+            layout.landscape.events
+        )  # their steps are for accuracy, and growth keeps its errors
+        traffic += (200 if events.can_amplify else 10) * events.turnover
         self.steps_per_time = 2 * traffic  # half of Euler's limit
 
     def check_duration(self, end: float) -> None:

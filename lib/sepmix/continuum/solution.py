@@ -11,7 +11,7 @@ from sepmix.continuum.paper_scheme import PaperScheme
 from sepmix.continuum.refinement import require_converged
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.layout import Layout
-from sepmix.continuum.space.resolution import with_bends
+from sepmix.continuum.space.resolution import require_resolved_rates, with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
@@ -120,11 +120,13 @@ def solve(
 
     Raises:
         ValueError: If the mobility is not positive semi-definite in a state that is reached,
-            if the grid is :ref:`too coarse <steep>` for a potential or a force, or if the steps
+            if the grid is :ref:`too coarse <steep>` for a potential, a force or a rate, if
+            nothing :ref:`stirs a pair <stirring>` that reacts, or if the steps
             are held so short that the run would not end.
 
     Warns:
-        UserWarning: If the run is likely to take over ten minutes.
+        UserWarning: If the run is likely to take over ten minutes, if a pair reacts in a region
+            that has filled up, or if reactions make a front that is thinner than a cell.
 
     Example:
         >>> import sepmix as sm
@@ -148,6 +150,7 @@ def solve(
     landscape = Landscape.of(model, shape, "solve", {EVENTS})
     start = densities_on_grid(model, initial, landscape.grid)
     require_stirred(landscape, model.names, start)
+    require_resolved_rates(model, landscape.grid)
     if method == "paper":
         kept, layout = start, Layout(landscape)
     else:

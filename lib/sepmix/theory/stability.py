@@ -66,7 +66,8 @@ def _steady_densities(
             f"rate {net[s]:.3g}. Give densities at which they balance"
         )
     no_feeds = np.zeros((0, len(state)))
-    require_stirred_pairs(events, model.names, model.diffusivities, state[:, None], no_feeds)
+    rippled = state[:, None] + np.finfo(float).tiny  # a wave may bring in an absent species
+    require_stirred_pairs(events, model.names, model.diffusivities, rippled, no_feeds)
     return state
 
 

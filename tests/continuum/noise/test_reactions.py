@@ -53,6 +53,7 @@ def test_predators_and_prey_scatter_as_the_particles_do():
     [
         (cells(0.5, 1, extent=16), 0.1, "only 2 hops for each reaction"),
         (cells(2, 1, extent=(96, 20)), 0.005, "stays close to the PDE"),
+        (cells(60, 2, extent=32), 0.004, "stays close to the PDE"),  # it has since filled the box
     ],
 )
 def test_the_theory_refuses_few_hops_and_few_founders(model, start, message):

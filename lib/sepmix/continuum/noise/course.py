@@ -164,6 +164,11 @@ class Course:
         changes = np.abs(np.diff(states, axis=0)).max(axis=2) / peaks
         return np.append(0, np.cumsum(changes.max(axis=1)))
 
+    def times_of_change(self, count: int) -> Floats:
+        """Times between which the densities move equally far."""
+        levels = self._motion[-1] * np.arange(1, count + 1) / (count + 1)
+        return np.interp(levels, self._motion, self._times)
+
     def time_before(self, time: float, motion: float) -> float:
         """The earlier time since which the densities have moved by this much, or else 0."""
         level = np.interp(time, self._times, self._motion) - motion

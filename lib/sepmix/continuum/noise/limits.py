@@ -88,23 +88,29 @@ def _refuse_large_noise(
 ) -> None:
     """Independent sites are noisy too, but only a departure that many sites share feeds back."""
     watched = np.unique(np.ceil(len(times) * np.arange(1, MOMENTS + 1) / MOMENTS).astype(int)) - 1
+    times, densities = times[watched], densities[watched]
     slabs, (cells, species) = _slabs(course), course.start.shape
+    if multiplies := course.system.layout.landscape.events.can_amplify and times[-1] > 0:
+        # A population can be noisy as a whole, and hide that later by filling the box.
+        slabs = np.column_stack([slabs, np.full(cells, course.sites_per_cell)])
+        times = np.union1d(times, course.times_of_change(MOMENTS))
+        densities = np.array([course.densities_in(course.state_at(time)) for time in times])
     each_slab = np.einsum("cb,st->cstb", slabs, np.eye(species)).reshape(cells, species, -1)
     sweep = Sweep(course, ROUGH, report=lambda step: None)
     weights = np.zeros((cells, species, 0))
-    variances = np.zeros(len(watched) * each_slab.shape[-1])
-    for later, earlier in zip(times[watched][::-1], [*times[watched][-2::-1], 0.0], strict=True):
+    variances = np.zeros(len(times) * each_slab.shape[-1])
+    for later, earlier in zip(times[::-1], [*times[-2::-1], 0.0], strict=True):
         weights, noise = sweep.back(np.concatenate([each_slab, weights], -1), later, earlier)
         variances[-len(noise) :] += noise.diagonal()
     variances += at_start(weights).diagonal()
 
-    independent = (densities * (1 - densities))[watched].swapaxes(1, 2) @ slabs
+    independent = (densities * (1 - densities)).swapaxes(1, 2) @ slabs
     variances = variances.reshape(independent.shape)
     ratios = variances / np.maximum(independent, 1)
     is_collective = variances - independent > (MOST_COLLECTIVE * slabs.sum(axis=0)) ** 2
     is_amplified = ratios > MOST_AMPLIFIED
-    if course.system.layout.landscape.events.can_amplify:  # a large family is no sign of a fault
-        is_amplified &= variances > (MOST_RELATIVE * densities[watched].swapaxes(1, 2) @ slabs) ** 2
+    if multiplies:  # a large family is no sign of a fault
+        is_amplified &= variances > (MOST_RELATIVE * densities.swapaxes(1, 2) @ slabs) ** 2
     if (is_amplified | (is_collective & (ratios > 2))).any():
         raise ValueError(
             "the state is unstable, or has a front that wanders: the variance of a density grows "

@@ -1,8 +1,9 @@
-"""Whether a grid is fine enough for a model's potentials and forces, and which one would be.
+"""Whether a grid is fine enough for a model's potentials, forces and rates, and which one would be.
 
 These faults can be seen before any work is done. `refinement` finds the others afterwards.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +16,7 @@ from sepmix.continuum.space.layout import varies
 from sepmix.continuum.space.subgrid import Lines, Potential, bends_along, in_batches
 from sepmix.model.description import Model
 from sepmix.model.events import with_events
-from sepmix.model.grid import evaluated
+from sepmix.model.grid import Grid, evaluated
 from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape, function_of_position
 from sepmix.support import checks, memory, messages
@@ -30,6 +31,7 @@ SHARP, TALL = 0.7, 8  # distances from the straight line: where it starts, and s
 MOST_WORK, MOST_ERROR = 1, 0.06
 MOST_CLIPPED = 0.03  # of a uniform drift
 FLANK, MOST_CURVED = 4, 0.6  # the bonds on each side of a smooth turn, and its second difference
+SAMPLES = 8  # of a rate in each cell
 FINER = (2, 3, 4, 6, 8, 12, 16, 32, 64)  # the grids that are tried, for the advice
 MOST_TRIED = 2**20  # sites in such a grid
 
@@ -180,6 +182,32 @@ def _advice(model: Model, landscape: Landscape, law: Closure, axis: int, mixture
             note = ", and repeat the entries of an array" * any(one.rises.any() for one in arrays)
             return f"use size={trial.grid.shape}, or finer{note}"
     return "smooth or weaken it, since a far finer grid would not do either"
+
+
+def require_resolved_rates(model: Model, grid: Grid) -> None:
+    """A rate is taken at the sites. They must not miss a peak of a function, or make it wider.
+
+    The place of a step is rounded to the grid, as that of a solid is.
+    """
+    for reaction, axis in itertools.product(model.reactions, range(model.dim)):
+        if not callable(reaction.rate):
+            continue
+        name = f"the rate of {reaction}"
+        seen, last, total, variation = grid.field(name, reaction.rate), None, 0.0, 0.0
+        for shift in grid.spacings[axis] * ((np.arange(SAMPLES) + 0.5) / SAMPLES - 0.5):
+            axes = grid.axes()
+            axes[axis] = (axes[axis] + shift) % grid.extent[axis]
+            rate = grid.arranged(name, evaluated(name, reaction.rate, axes))
+            rate = np.where(np.isfinite(rate) & ~grid.solid, rate, seen)
+            variation += 0 if last is None else np.abs(rate - last).sum()
+            last, total = rate, total + rate.sum() / SAMPLES
+        is_narrow = total < variation  # a peak that is one cell wide varies by twice its height
+        if is_narrow and abs(seen[~grid.solid].sum() - total) > UNSEEN * total:
+            raise ValueError(
+                f"on {grid.shape[axis]} points along {axis_name(axis)}, {name} has so narrow a "
+                f"peak that its total is over {UNSEEN:.0%} off; raise size until the peak spans "
+                "two cells"
+            )
 
 
 def with_bends(model: Model, landscape: Landscape, law: Closure, densities: Floats) -> Landscape:

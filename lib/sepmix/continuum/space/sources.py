@@ -41,10 +41,11 @@ class Sources(NamedTuple):
         channels = np.array([first.setdefault(key, k) for k, key in enumerate(keys)], np.int64)
         return cls(rows, rates, changes, channels, np.sign((changes * changes[channels]).sum(1)))
 
-    def frequencies(self, state: Floats) -> Floats:
-        """rate P, with the axes (event, cell)."""
+    def frequencies(self, state: Floats, cells: Array | slice = slice(None)) -> Floats:
+        """rate P, with the axes (event, cell), for a state that may have only some ``cells``."""
         factors = np.vstack([state, np.ones(state.shape[1])])  # the last is NO_NEIGHBOUR's
-        return self.rates * factors[self.rows].prod(axis=1)
+        rates = self.rates[:, cells] if self.rates.shape[1] > 1 else self.rates
+        return rates * factors[self.rows].prod(axis=1)
 
 
 @in_place

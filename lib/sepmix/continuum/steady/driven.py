@@ -198,7 +198,7 @@ class Search:
             is_late = time > system.slowest_time  # traps that started full have emptied
             if is_late and percolation.closes_lattice(reached, layout.landscape, self.closure):
                 raise ValueError(percolation.refusal(self.closure))
-        raise ValueError(none_found(controller, part.landscape))
+        raise ValueError(_none_found(controller, part))
 
     def _reached_from_the_start(self, part: Part, found: Floats) -> Floats:
         """A mixture may have several stable states, or a wave beside one. The start decides."""
@@ -222,7 +222,7 @@ class Search:
                 if controller.at_rest or not self._growth_rate(part, other):
                     logger.info("the start has settled away from the first answer")
                     return other
-            raise ValueError(none_found(controller, part.landscape))
+            raise ValueError(_none_found(controller, part))
         return found
 
 
@@ -249,9 +249,9 @@ def _keeps_moving(controller: Controller) -> bool:
     return controller.speed * controller.trajectory.system.crossing_time > ROUGH
 
 
-def none_found(controller: Controller, landscape: Landscape) -> str:
+def _none_found(controller: Controller, part: Part) -> str:
     layout = controller.trajectory.system.layout
-    reason = slow_modes.jam_in(layout.unpack(controller.state), landscape)
+    reason = slow_modes.jam_in(layout.unpack(controller.state), part.landscape)
     if reason is None and _keeps_moving(controller):
         reason = "the densities keep moving, so this start may lead to none"
     reason = reason or slow_modes.SLOW_EXCHANGE

@@ -10,27 +10,35 @@ from sepmix.continuum.space.conservation import chambers_of
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance
-from sepmix.continuum.steady.driven import Search, growth_of, none_found, warn_if_unstable
+from sepmix.continuum.steady.driven import Search, growth_of, warn_if_unstable
 from sepmix.continuum.time.controller import Controller
 from sepmix.model.landscape import Landscape
-from sepmix.support.arrays import Array, Floats
+from sepmix.support.arrays import Floats
 
 TOLERANCE = 1e-6  # of each step, as in `solve`
 MAX_STEPS = 20_000
 LATE = 1e3  # in slowest times. A barrier E prolongs that by exp(E)
 FADED = 1e-6  # of its highest density. A species that is late and still falls below this is gone
 STILL = 1e-7  # of that density too: the change in the last three quarters of the time
+POWER_LAW = 1.2, 100  # the factors by which such a species falls in that time
 SAME = 1e-4  # states this close have the same stability
 
 
-def _dying(controller: Controller, earlier: Floats) -> Array:
-    """Where each species dies out. As 1 / t at the threshold of survival, it never gets to 0."""
+def _without_the_dying(controller: Controller, earlier: Floats) -> Floats:
+    """The state, less what fades as a power of the time, which would never get to 0.
+
+    A species does so at the threshold of survival, and the vacancies where pairs adsorb.
+    """
     layout, state = controller.trajectory.system.layout, controller.state
     chambers = chambers_of(layout, state)
-    now, before = (chambers.totals(layout.on_grid(one[:-1])) for one in (state, earlier))
+    now, before = (chambers.totals(layout.on_grid(one)) for one in (state, earlier))
     sites = chambers.totals(np.ones((1, *chambers.labels.shape)))
-    is_faded = now < FADED * controller.trajectory.highest[:, None] * sites
-    return chambers.sites_of(is_faded & (now < before / 1.2))
+    is_faded = now < FADED * np.append(controller.trajectory.highest, 1)[:, None] * sites
+    is_dying = is_faded & (POWER_LAW[0] * now < before) & (before < POWER_LAW[1] * now)
+    rows = np.where(chambers.sites_of(is_dying), 0, layout.on_grid(state))
+    is_filling = chambers.sites_of(is_dying[-1])
+    rows[:, is_filling] /= rows[:, is_filling].sum(axis=0)
+    return rows[:-1]
 
 
 def _is_balanced(system: FiniteVolumes, densities: Floats) -> bool:
@@ -46,16 +54,16 @@ def settled(start: Floats, landscape: Landscape, search: Search) -> Floats:
     forced = (np.abs(landscape.forces) @ landscape.grid.extent).max()
     late = LATE * system.slowest_time
     has_leaked = late * np.exp(min(landscape.barrier + forced, 100))
-    earlier, tested, rate = layout.pack(kept), np.inf * np.ones_like(kept), 0j
+    earlier, found, tested, rate = layout.pack(kept), kept, np.full_like(kept, np.inf), 0j
     for controller in search.followed(system, kept, TOLERANCE, MAX_STEPS):
-        found, time = layout.unpack(controller.state), controller.trajectory.time
-        found[_dying(controller, earlier) & (time > late)] = 0
-        changes = np.abs(controller.state - earlier)[:-1].max(axis=1)
-        is_still = (changes <= STILL * controller.trajectory.highest).all()
+        last, found, time = found, layout.unpack(controller.state), controller.trajectory.time
+        if time > late:
+            found = _without_the_dying(controller, earlier)
         earlier = controller.state.copy()
-        if not (time > system.slowest_time or controller.at_rest) or not _is_balanced(
-            system, found
-        ):
+        changes = np.abs(found - last).reshape(len(found), -1).max(axis=1)
+        is_still = (changes <= STILL * controller.trajectory.highest).all()
+        is_due = time > system.slowest_time or controller.at_rest
+        if not (is_due and _is_balanced(system, found)):
             continue
         if np.abs(found - tested).max() > SAME * found.max():
             tested, rate = found, growth_of(found, start, landscape, search.closure)
@@ -63,4 +71,8 @@ def settled(start: Floats, landscape: Landscape, search: Search) -> Floats:
         if controller.at_rest or (time > has_leaked and is_still) or rate:
             warn_if_unstable(rate)
             return np.broadcast_to(found, start.shape).copy()
-    raise ValueError(none_found(controller, landscape))
+    raise ValueError(
+        f"no steady state was found: the densities still change at t = {time:.3g}, after "
+        f"{controller.steps:,} steps. They may oscillate, or settle very slowly, so follow them "
+        "with solve"
+    )

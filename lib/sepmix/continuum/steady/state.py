@@ -7,7 +7,7 @@ import numpy as np
 
 from sepmix.continuum.refinement import require_converged
 from sepmix.continuum.space.idle_axes import without_idle_axes
-from sepmix.continuum.space.resolution import with_bends
+from sepmix.continuum.space.resolution import require_resolved_rates, with_bends
 from sepmix.continuum.space.team import team_for
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance, fates, percolation, reacting
@@ -139,6 +139,7 @@ def steady_state(
     if landscape.driven:  # a Gibbs state needs no flux
         landscape = with_bends(model, landscape, law, start)
     require_stirred(landscape, model.names, start)
+    require_resolved_rates(model, landscape.grid)
 
     with team_for(law) as team, progress_bar(1, "steady state", progress) as bar:
         search = Search(law, team, lambda share: bar.update(max(share - bar.n, 0)))

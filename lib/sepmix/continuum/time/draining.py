@@ -17,30 +17,29 @@ from sepmix.support.arrays import Array, Floats
 class Draining:
     """One species, in the ``cells`` of a state from which it washes out."""
 
-    def __init__(self, species: int, cells: Array) -> None:
+    def __init__(self, species: int, cells: Array, floor: float) -> None:
         self.species = species
         self.cells = cells
-        self.highest = np.zeros(1)
+        self.highest, self.floors = np.zeros(1), np.array([floor])
 
     def _part(self, rows: Floats) -> Floats:
         return rows[self.species].take(self.cells)[None]
 
     def faded_error(self, state: Floats, increment: Floats, errors: Floats) -> float:
         """As in `updates.measure`."""
-        part = self._part
-        _, _, error = updates.measure(part(state), self.highest, part(increment), part(errors))
-        return error
+        state, increment, errors = map(self._part, (state, increment, errors))
+        return updates.measure(state, self.highest, self.floors, increment, errors)[2]
 
     def remove_if_extinct(self, now: Moment, carry: Floats) -> bool:
         """Say whether the state has changed."""
-        if not 0 < self._part(now.state).max() <= updates.EXTINCT * self.highest[0]:
+        if not 0 < self._part(now.state).max() <= self.floors[0] * self.highest[0]:
             return False
         now.state[self.species, self.cells] = 0
         carry[self.species, self.cells] = 0
         return True
 
 
-def draining_parts(layout: Layout, state: Floats, species: Array) -> list[Draining]:
+def draining_parts(layout: Layout, state: Floats, species: Array, floors: Floats) -> list[Draining]:
     """A chamber drains if it has reservoirs, and none holds the species or a source of it."""
     landscape = layout.landscape
     supplied = [landscape.events.reachable(one.densities > 0)[0] for one in landscape.openings]
@@ -56,5 +55,5 @@ def draining_parts(layout: Layout, state: Floats, species: Array) -> list[Draini
         if drains.any() and ((chambers.labels != OUTSIDE) & ~drains).any():
             is_draining = layout.spread(drains[None].astype(np.uint32))[0]
             is_draining[layout.ghosts.constant] = 0
-            parts.append(Draining(s, np.flatnonzero(is_draining)))
+            parts.append(Draining(s, np.flatnonzero(is_draining), floors[s]))
     return parts

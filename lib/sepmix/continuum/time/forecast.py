@@ -21,6 +21,7 @@ TYPICAL_STEPS = 300  # explicit ones, from a rough start until the state has rel
 # Work, in units of the cheapest step.
 OUT_OF_REACH = 2e7  # a quarter of an hour on the smallest grids
 GRACE = 1e4  # for which the forecast must stay out of reach
+PHASES = 30  # times that where pairs react, since a front or a collapse is slow while it lasts
 
 # Steps, as shares of Euler's.
 CRAWL = 1e-3  # shorter ones on average mean a flux that no step can follow
@@ -50,6 +51,8 @@ class Forecast:
         self.final_time = final_time
         self.unit = unit
         self.remedy = remedy
+        has_phases = trajectory.system.layout.landscape.events.can_amplify
+        self.grace = GRACE * unit * (PHASES if has_phases else 1)
         self.last_in_reach = 0.0  # the run's total work at that moment
         self.has_warned = False
 
@@ -69,7 +72,7 @@ class Forecast:
     def review(self, length: StepLength) -> None:
         """Warn or give up, if the pace calls for it."""
         trajectory, pace = self.trajectory, self.pace
-        euler_step, grace = trajectory.system.euler_step, GRACE * self.unit
+        euler_step, grace = trajectory.system.euler_step, self.grace
         if length.next() < SHORTEST * euler_step:
             raise Stalled(self._reason(length))
         if trajectory.steps < TYPICAL_STEPS and pace.work < grace:  # too early to tell
@@ -100,7 +103,7 @@ class Forecast:
         if self.has_warned:
             return
         # A run that is out of reach will be given up long before it has done that work.
-        until_it_stops = work if work < OUT_OF_REACH * self.unit else GRACE * self.unit
+        until_it_stops = work if work < OUT_OF_REACH * self.unit else self.grace
         advice = f", unless it comes to rest sooner; {self.remedy}"
         self.has_warned = warn_if_long(until_it_stops, advice)
 

@@ -1,4 +1,4 @@
-"""The two ways in which a run can outgrow the source term: a region fills up, or a front thins."""
+"""Where a run outgrows its source term: a region fills up, a front thins, or a trace underflows."""
 
 import numpy as np
 
@@ -6,39 +6,66 @@ from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.sources import Sources
 from sepmix.model.events import VACANCY
 from sepmix.support import messages
-from sepmix.support.arrays import Floats
+from sepmix.support.arrays import Array, Floats
+from sepmix.theory.transport import Closure
 
 FILLED = 0.01  # a region with fewer vacancies is hardly stirred
 MOST_UNSTIRRED = 0.05  # reactions there, as a share of the scarcer reactant's highest density
 # At this k h^2 / D, the current into a layer that decays at the rate k is 5% too low.
 MOST_STIFF = 0.4
 SHARP = 0.05  # a jump between two cells, as a share of that species' highest density
+MAINTAINED = 0.3  # the share of it that the source adds while a particle crosses a cell
+LOOK_EVERY = 8  # steps
 
 
 class ReactionWatch:
     """Gives each warning once. The particles' own lattice cannot be too coarse."""
 
-    def __init__(self, layout: Layout, on_lattice: bool = False) -> None:
+    def __init__(self, layout: Layout, closure: Closure, on_lattice: bool = False) -> None:
         self.layout, self.sources, events = layout, Sources.of(layout), layout.landscape.events
         self.pairs = np.flatnonzero((events.labels[:, 0] > VACANCY).all(axis=1))
         self.unstirred = np.zeros((len(self.pairs), layout.size))
-
-        is_reaction = np.array([not event.is_recolouring for event in events], bool)
-        self.changes = events.changes * is_reaction[:, None]
-        fastest = 2 * events.fastest @ np.abs(self.changes)
-        may_be_stiff = (fastest > MOST_STIFF * layout.scales) & (layout.scales > 0)
-        may_be_stiff &= (layout.strides > 0)[:, None] & (not on_lattice)
-        self.doubts = np.argwhere(may_be_stiff).tolist()  # pairs of an axis and a species
+        self.closure, self.steps = closure, 0
+        self.may_return = events.can_amplify and not layout.landscape.openings
+        is_moving = (events.changes != 0).any(axis=0) & (layout.scales > 0)
+        is_watched = is_moving & (layout.strides > 0)[:, None] & (not on_lattice)
+        self.watched = np.argwhere(is_watched).tolist()  # pairs of an axis and a species
 
     def observe(self, state: Floats, step: float, highest: Floats) -> None:
         """After each step. ``highest`` has each species' highest density so far."""
         if len(self.pairs):
             self._add_unstirred(state, step, highest)
-        for axis, s in self.doubts:
+        self.steps += 1
+        if self.steps % LOOK_EVERY:
+            return
+        if self.may_return:
+            self._look_for_a_return(state, highest)
+        for axis, s in self.watched:
             if (stiffness := self._stiffness(state, axis, s, highest[s])) > MOST_STIFF:
-                self.doubts = []
+                self.watched = []
                 self._warn_of_the_grid(axis, stiffness)
                 break
+
+    def _source(self, s: int, rows: Floats, cells: Array) -> tuple[Floats, Floats]:
+        """That of a species, and its slope in its density. It is quadratic, so that is exact."""
+        nudge = np.zeros((len(rows), 1))
+        nudge[[s, -1], 0] = 0.5, -0.5
+        below, source, above = (
+            self.sources.changes[:, s] @ self.sources.frequencies(rows + sign * nudge, cells)
+            for sign in (-1, 0, 1)
+        )
+        return source, above - below
+
+    def _look_for_a_return(self, state: Floats, highest: Floats) -> None:
+        cells = self.layout.free_cells
+        for s in np.flatnonzero((highest > 0) & ~state[:-1].any(axis=1)).tolist():
+            if self.may_return and self._source(s, state[:, cells], cells)[1].min() > 0:
+                self.may_return = False
+                messages.warn(
+                    "a species has fallen too low for floating-point numbers and is gone, as real "
+                    "particles would be. But a trace of it could now grow, so the exact PDE would "
+                    "bring it back"
+                )
 
     def _add_unstirred(self, state: Floats, step: float, highest: Floats) -> None:
         is_filled = (state[-1] < FILLED) & self.layout.inside
@@ -55,17 +82,23 @@ class ReactionWatch:
             )
 
     def _stiffness(self, state: Floats, axis: int, s: int, highest: float) -> float:
-        """The largest k h^2 / D beside a sharp jump, where k is the slope of the source."""
+        """The largest k h^2 / D beside a sharp jump that the source maintains.
+
+        Here k is the slope of the source, and D the species' own entry in the diffusion matrix.
+        """
         layout, stride = self.layout, self.layout.strides[axis]
         jumps = np.abs(np.roll(state[s], -stride) - state[s]) * (layout.conductances[axis] > 0)
-        is_sharp = np.maximum(jumps, np.roll(jumps, stride)) > SHARP * highest
-        nudge = np.zeros((len(state), 1))
-        nudge[[s, -1], 0] = 0.5, -0.5  # the source is quadratic, so the difference is exact
-        difference = self.sources.frequencies(state + nudge) - self.sources.frequencies(
-            state - nudge
-        )
-        slopes = np.abs(self.changes[:, s] @ difference)
-        return slopes[is_sharp & layout.inside].max(initial=0) / layout.scales[axis, s]
+        jumps = np.maximum(jumps, np.roll(jumps, stride))
+        cells = np.flatnonzero((jumps > SHARP * highest) & layout.inside)
+        if not len(cells):
+            return 0.0
+        rows = state[:, cells].clip(0)
+        reduced = self.closure.reduced(rows[:-1], self.closure.couplings(rows[:-1]))[s]
+        spreading = (reduced[s] * rows[-1] + (reduced * rows[:-1]).sum(axis=0)).clip(1e-300)
+        source, slope = self._source(s, rows, cells)
+        times = layout.spacings[axis] ** 2 / spreading
+        is_maintained = np.abs(source) * times > MAINTAINED * jumps[cells]
+        return float((np.abs(slope) * times)[is_maintained].max(initial=0))
 
     def _warn_of_the_grid(self, axis: int, stiffness: float) -> None:
         spacing = self.layout.spacings[axis]

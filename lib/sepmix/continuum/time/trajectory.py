@@ -16,6 +16,8 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from sepmix.continuum.linear.solver import Unsolved
 from sepmix.continuum.space.conservation import Conservation
 from sepmix.continuum.space.free_energy import FreeEnergy
@@ -75,14 +77,17 @@ class Trajectory:
 
         landscape = system.layout.landscape
         self.species = landscape.changing_species(state[:-1])
-        self._draining = draining_parts(system.layout, state, self.species)
+        # What can multiply may come back, and the error in its low density comes back with it.
+        may_return = landscape.events.can_amplify & (landscape.events.changes > 0).any(axis=0)
+        self._floors = np.where(may_return, updates.EXTINCT_IF_MADE, updates.EXTINCT)
+        self._faded_error = (
+            min(FADED_ERROR, MARGIN * tolerance) if may_return.any() else FADED_ERROR
+        )
+        self._draining = draining_parts(system.layout, state, self.species, self._floors)
         # One species that only hops obeys a maximum principle, so no drive makes it unstable.
         is_mixture = len(self.species) > 1
         self.may_be_unstable = landscape.driven and (is_mixture or landscape.events.can_amplify)
-        # What can multiply may come back, and the error in its low density comes back with it.
-        may_return = landscape.events.can_amplify
-        self._faded_error = min(FADED_ERROR, MARGIN * tolerance) if may_return else FADED_ERROR
-        self._watch = ReactionWatch(system.layout, system.on_lattice)
+        self._watch = ReactionWatch(system.layout, system.closure, system.on_lattice)
         self._free_energy = FreeEnergy(system.layout) if landscape.energy_falls else None
         self._energy = self._free_energy(state) if self._free_energy else 0.0
 
@@ -98,8 +103,9 @@ class Trajectory:
         except Unsolved:
             logger.info("t = %.6g: a linear solve fails in a step of %.2g", self.time, step)
             return BROKEN
+        extinct = self._floors * self.highest
         is_in_bounds = updates.compensated_sum(
-            now.state, increment, self._carry, self.highest, trial.state, self._trial_carry
+            now.state, increment, self._carry, extinct, trial.state, self._trial_carry
         )
         if not is_in_bounds:
             logger.debug("t = %.6g: a step of %.2g breaks the bounds", self.time, step)
@@ -107,7 +113,9 @@ class Trajectory:
 
         self.system.rate_of_change(*trial)
         errors = scheme.error(now, trial, step)
-        motion, error, faded_error = updates.measure(now.state, self.highest, increment, errors)
+        motion, error, faded_error = updates.measure(
+            now.state, self.highest, self._floors, increment, errors
+        )
         for part in self._draining:
             faded_error = max(faded_error, part.faded_error(now.state, increment, errors))
         excess = error / (self._allowed_error(step, motion) + scheme.rounding(step))

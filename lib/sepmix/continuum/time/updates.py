@@ -10,6 +10,7 @@ UNDERFLOW = 1e-250  # smaller densities have lost their digits, and become zero
 # For a species that dies out, as shares of the highest density that it once had.
 FADED = 1e-6  # below this, the tolerance no longer refers to its present peak
 EXTINCT = 1e-20  # below this it becomes zero. Its motion would count as rounding anyway
+EXTINCT_IF_MADE = 1e-180  # the same for one that reactions could bring back
 
 
 @in_place
@@ -66,18 +67,18 @@ def _peak(fields: Floats, row: int) -> float:
 
 @in_place
 def compensated_sum(
-    start: Floats, increment: Floats, carry: Floats, highest: Floats, out: Floats, new_carry: Floats
+    start: Floats, increment: Floats, carry: Floats, extinct: Floats, out: Floats, new_carry: Floats
 ) -> bool:
     """Add an increment, and say whether the result is in bounds.
 
-    What rounding drops is carried to the next step, so that it cannot pile up. ``highest`` has
-    each species' highest density so far.
+    What rounding drops is carried to the next step, so that it cannot pile up. ``extinct`` has
+    the density below which each species is gone.
     """
     outside = 0
     for row in range(len(out)):
         least = UNDERFLOW
-        if row < len(highest) and _peak(start, row) < EXTINCT * highest[row]:
-            least = EXTINCT * highest[row]
+        if row < len(extinct) and _peak(start, row) < extinct[row]:
+            least = max(extinct[row], UNDERFLOW)
         for i in range(out.shape[1]):
             added = increment[row, i] + carry[row, i]
             total = start[row, i] + added
@@ -98,12 +99,13 @@ def defect(increment: Floats, step: float, before: Floats, after: Floats, out: F
 
 @in_place
 def measure(
-    state: Floats, highest: Floats, increment: Floats, error: Floats
+    state: Floats, highest: Floats, floors: Floats, increment: Floats, error: Floats
 ) -> tuple[float, float, float]:
     """The motion, the largest error on the same scale, and the largest error of a faded species.
 
     A species' scale is its peak density, or that at which it faded. The last value is relative to
-    what is left of the species. This also updates ``highest``.
+    what is left of the species. This also updates ``highest``, of which the ``floors`` are
+    the shares at which each is extinct.
     """
     motion = worst = worst_faded = 0.0
     for s in range(len(highest)):
@@ -114,6 +116,6 @@ def measure(
         scale = max(peak, FADED * highest[s]) if highest[s] > 1e-200 else 1.0
         motion = max(motion, change / scale)
         worst = max(worst, mistake / scale)
-        if max(EXTINCT * highest[s], 1e-200) < peak < FADED * highest[s]:
+        if max(floors[s] * highest[s], 1e-200) < peak < FADED * highest[s]:
             worst_faded = max(worst_faded, mistake / max(peak, change))
     return motion, worst, worst_faded
