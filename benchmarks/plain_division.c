@@ -1,4 +1,4 @@
-/* A plain, exact simulation of one species that hops, divides and dies on an L x L torus.
+/* A plain simulation of one species that hops, divides and dies on an L x L torus.
  *
  *   cc -O3 -march=native plain_division.c -lm -o plain_division
  *   ./plain_division L N hop_rate division death time seed

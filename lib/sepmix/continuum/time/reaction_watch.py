@@ -15,7 +15,7 @@ MOST_UNSTIRRED = 0.05  # reactions there, as a share of the scarcer reactant's h
 MOST_STIFF = 0.4
 SHARP = 0.05  # a jump between two cells, as a share of that species' highest density
 MAINTAINED = 0.3  # the share of it that the source adds while a particle crosses a cell
-LOOK_EVERY = 8  # steps
+LOOK_EVERY = 16  # steps
 
 
 class ReactionWatch:
@@ -27,8 +27,9 @@ class ReactionWatch:
         self.unstirred = np.zeros((len(self.pairs), layout.size))
         self.closure, self.steps = closure, 0
         self.may_return = events.can_amplify and not layout.landscape.openings
-        is_moving = (events.changes != 0).any(axis=0) & (layout.scales > 0)
-        is_watched = is_moving & (layout.strides > 0)[:, None] & (not on_lattice)
+        slopes = 2 * events.fastest @ np.abs(events.changes)  # no source has a steeper one
+        may_be_stiff = (slopes > MOST_STIFF * FILLED * layout.scales) & (layout.scales > 0)
+        is_watched = may_be_stiff & (layout.strides > 0)[:, None] & (not on_lattice)
         self.watched = np.argwhere(is_watched).tolist()  # pairs of an axis and a species
 
     def observe(self, state: Floats, step: float, highest: Floats) -> None:

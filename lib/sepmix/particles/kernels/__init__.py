@@ -36,7 +36,7 @@ columns, and a case in test_boxes.py.
     wall        a TAKEN cell                           a BLOCKED cell
     entry       Slots.entries: _enter                  Bonds.leaving: _exchange
     exit        Slots.exits: _leave                    Bonds.leaving: _exchange
-    reaction    Slots.event_shares: _react             Rules.cumulative_rates: _react
+    reaction    Queue: _react, or else _recolour       Rules.cumulative_rates: _react
 
 To slow an event down, no loop need change. For a partly permeable end, say, scale both `exits` and
 `faces.entry_rates` in `hop_rates`. To speed one up, its rate of attempts must rise too, because an

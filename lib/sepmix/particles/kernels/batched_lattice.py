@@ -35,6 +35,7 @@ class BatchedLattice(Lattice):
     """
 
     slots: loop.Slots | None = None
+    queue: loop.Queue | None = None
     owners: Array | None = None
 
     def __init__(self, rates: HopRates, labels: Array, rng: np.random.Generator) -> None:
@@ -96,7 +97,9 @@ class BatchedLattice(Lattice):
         """Return how many were made, which is fewer only if a species ran out of slots."""
         self._guard_windings(attempts)
         state = loop.State(self.content, self.locations, self.windings, self.crossings, self.stream)
-        return loop.attempt_hops(self.rules, state, self.batch, self.slots, self.owners, attempts)
+        return loop.attempt_hops(
+            self.rules, state, self.batch, self.slots, self.queue, self.owners, attempts
+        )
 
     def locations_by_species(self) -> list[Array]:
         return self.by_species(self.locations)

@@ -82,13 +82,20 @@ class Slots(NamedTuple):
     entry_directions: Array  # (face,) the direction in which a particle comes in
     reserve: int  # the most spare slots of one species that one attempt can fill
     labels: Array  # (event, before or after, site or neighbour)
-    first_place: Array  # (event + 1,) its places are the slots of its first species, or all cells
     event_shares: Floats  # (event + 1,) cumulative share of the attempts
-    event_acceptance: Floats  # (event, cell); no columns if no rate varies
-    queue: Batch  # the next attempts at events, with places for particles and events for sources
-    used: Array  # (1,) how many of those have been made
-    draws_in_turn: bool  # as a table that only recolours does, whose seeds are released
-    rng: np.random.Generator  # for those draws, in place of the queue
+    rng: np.random.Generator  # picks the slot to recolour
+
+
+class Queue(NamedTuple):
+    """The next attempts at events. A table that only recolours has none, and draws each in turn.
+
+    The *places* of an event are the slots of its first species, or all cells if that is a vacancy.
+    """
+
+    first_place: Array  # (event + 1,) when the places of all events are numbered in a row
+    acceptance: Floats  # (event, cell); no columns if no rate varies
+    batch: Batch  # with a slot or a cell for each particle, and an event for each source
+    used: Array  # (1,) how many of those attempts have been made
 
 
 # Preparing a batch. The first three steps have no branches, so they run on vectors.
@@ -282,45 +289,48 @@ def _empty_slot(first_particle: Array, state: State, slots: Slots, s: Any, slot:
     slots.spare[s] += 1
 
 
+@subroutine
+def _recolour(first_particle: Array, state: State, slots: Slots, draw: float) -> bool:
+    """Pick an event, then a slot of its old species, and recolour any particle in it."""
+    event, above = 0, len(slots.labels) - 1
+    while event < above:  # bisect for the first cumulative share above the draw
+        middle = (event + above) // 2
+        if slots.event_shares[middle + 1] <= draw:
+            event = middle + 1
+        else:
+            above = middle
+    old, new = slots.labels[event, 0, 0] - 1, slots.labels[event, 1, 0] - 1
+    capacity = first_particle[old + 1] - first_particle[old]
+    slot = first_particle[old] + int(slots.rng.random() * capacity)
+    cell = state.locations[slot]
+    if cell == slots.parking:
+        return False
+    _empty_slot(first_particle, state, slots, old, slot)
+    return _fill_slot(first_particle, state, slots, None, new, cell)
+
+
 @long_subroutine
-def _fill_queue(rules: Rules, state: State, slots: Slots) -> None:
+def _fill_queue(rules: Rules, state: State, slots: Slots, queue: Queue) -> None:
     """Prepare attempts at events as those at hops are, with the events in place of the species."""
-    queue, first_place, count = slots.queue, slots.first_place, len(rules.wraps)
-    _generate(state.stream, queue.bits)
-    _stretch(queue.uniform, first_place, slots.event_shares, queue.stretched)
-    _split(queue.stretched, first_place[-1], 1.0, queue.particles, queue.uniform)
-    _split(queue.uniform, count, np.float64(count), queue.directions, queue.draws)
+    batch, first_place, count = queue.batch, queue.first_place, len(rules.wraps)
+    _generate(state.stream, batch.bits)
+    _stretch(batch.uniform, first_place, slots.event_shares, batch.stretched)
+    _split(batch.stretched, first_place[-1], 1.0, batch.particles, batch.uniform)
+    _split(batch.uniform, count, np.float64(count), batch.directions, batch.draws)
     for j in range(BATCH):
-        event = _species_of(first_place, queue.particles[j])
+        event = _species_of(first_place, batch.particles[j])
         label = slots.labels[event, 0, 0]
         first = 0 if label == VACANCY else rules.first_particle[label - 1]
-        queue.sources[j] = event
-        queue.particles[j] += first - first_place[event]
+        batch.sources[j] = event
+        batch.particles[j] = batch.particles[j] - first_place[event] + first
     if rules.prefetch:
         for j in range(BATCH):
-            prefetch(state.locations, queue.particles[j])
+            prefetch(state.locations, batch.particles[j])
         for j in range(BATCH):
-            if slots.labels[queue.sources[j], 0, 0] != VACANCY:
-                cell = state.locations[queue.particles[j]]
-                prefetch(state.content, np.uint32(cell + rules.steps[queue.directions[j]]))
-    slots.used[0] = 0
-
-
-@subroutine
-def _next_event(rules: Rules, state: State, slots: Slots, draw: float) -> tuple[Any, ...]:
-    """An event, its slot or its cell, a direction, and a number that decides on acceptance."""
-    if slots.draws_in_turn:
-        event = 0
-        while slots.event_shares[event + 1] <= draw and event + 1 < len(slots.labels):
-            event += 1
-        label, first = slots.labels[event, 0, 0], rules.first_particle
-        slot = first[label - 1] + int(slots.rng.random() * (first[label] - first[label - 1]))
-        return np.uint32(event), np.uint32(slot), np.uint32(0), 0.0
-    if slots.used[0] == BATCH:
-        _fill_queue(rules, state, slots)
-    queue, j = slots.queue, np.uint64(slots.used[0])
-    slots.used[0] += 1
-    return queue.sources[j], queue.particles[j], queue.directions[j], queue.draws[j]
+            if slots.labels[batch.sources[j], 0, 0] != VACANCY:
+                cell = state.locations[batch.particles[j]]
+                prefetch(state.content, np.uint32(cell + rules.steps[batch.directions[j]]))
+    queue.used[0] = 0
 
 
 @subroutine
@@ -351,15 +361,19 @@ def _relabel(
 
 
 @subroutine
-def _react(rules: Rules, state: State, slots: Slots, owners: Array | None, draw: float) -> bool:
+def _react(rules: Rules, state: State, slots: Slots, queue: Queue, owners: Array | None) -> bool:
     """Make the next attempt at an event, which succeeds if it finds the labels that it needs."""
-    event, slot, direction, draw = _next_event(rules, state, slots, draw)
+    if queue.used[0] == BATCH:
+        _fill_queue(rules, state, slots, queue)
+    batch, j = queue.batch, np.uint64(queue.used[0])
+    queue.used[0] += 1
+    event, slot, direction = batch.sources[j], batch.particles[j], batch.directions[j]
     first_particle, labels = rules.first_particle, slots.labels
     first, second = labels[event, 0, 0], labels[event, 0, 1]
     cell = slot if first == VACANCY else state.locations[slot]
     if cell == slots.parking or (first == VACANCY and state.content[cell] != EMPTY):
         return False
-    if slots.event_acceptance.size and draw >= slots.event_acceptance[event, cell]:
+    if queue.acceptance.size and batch.draws[j] >= queue.acceptance[event, cell]:
         return False
 
     is_short = False
@@ -419,6 +433,7 @@ def _attempt_with_slots(
     rules: Rules,
     state: State,
     slots: Slots,
+    queue: Queue | None,
     owners: Array | None,
     particle: Any,
     direction: Any,
@@ -429,7 +444,9 @@ def _attempt_with_slots(
         # Such a slot has no use for a direction, so that goes back into the random number.
         draw = (direction + draw) / len(rules.steps)
         if particle >= slots.first_event:
-            return _react(rules, state, slots, owners, draw)
+            if queue is None:
+                return _recolour(rules.first_particle, state, slots, draw)
+            return _react(rules, state, slots, queue, owners)
         return _enter(rules.first_particle, state, slots, owners, particle - slots.first_face, draw)
 
     there = np.uint32(state.locations[particle] + rules.steps[direction])
@@ -450,6 +467,7 @@ def attempt_hops(
     state: State,
     batch: Batch,
     slots: Slots | None,
+    queue: Queue | None,
     owners: Array | None,
     attempts: int,
 ) -> int:
@@ -457,6 +475,7 @@ def attempt_hops(
 
     That is fewer only if a species has just run short of slots. ``owners`` has the slot that last
     came to each cell. It is kept only where an event must know which particle a neighbour is.
+    What is None is compiled out, so a model pays only for what it has.
 
     One uniform number decides an attempt. Stretched over the particles, its whole part picks
     the particle. Its fraction, stretched over the directions, picks one of those, and what
@@ -486,7 +505,7 @@ def attempt_hops(
             if slots is None:
                 _hop_afresh(rules, state, particles[k], directions[k], draws[k])
             elif _attempt_with_slots(
-                rules, state, slots, owners, particles[k], directions[k], draws[k]
+                rules, state, slots, queue, owners, particles[k], directions[k], draws[k]
             ):
                 return done + int(np.int64(k)) + 1
             k += ONE

@@ -6,7 +6,7 @@ result. Changing a constant can change the trajectories of crowded or steep prob
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,9 +58,8 @@ class Kernel(ABC):
         return SET_UP + SET_UP_PER_SITE * self.rates.solid.size + self.cost * float(lattice_time)
 
 
-def _tiny_box(is_open: bool, has_owners: bool = False) -> HopRates:
+def _tiny_box(is_open: bool, reactions: Sequence[Reaction] = ()) -> HopRates:
     ends = (Reservoir([0.5]), WALL) if is_open else WALL
-    reactions = [Reaction(("any", "any"), ("any", None), 1)] * has_owners
     model = Model([Species("any")], boundaries={"x": ends}, reactions=reactions)
     return HopRates.of(Landscape.of(model, (2, 2), also={EVENTS}), 2)
 
@@ -72,9 +71,10 @@ class BatchedKernel(Kernel):
         return kind(self.rates, labels, rng)
 
     def _miniature(self) -> Kernel:
-        return BatchedKernel(
-            _tiny_box(not self.rates.conserves_numbers, needs_owners(self.rates)), 0
-        )
+        neighbour = "any" if needs_owners(self.rates) else None
+        pair = Reaction(("any", neighbour), (None, None), 1)
+        reactions = [] if self.rates.events.only_recolours else [pair]
+        return BatchedKernel(_tiny_box(not self.rates.conserves_numbers, reactions), 0)
 
 
 @dataclass(frozen=True, eq=False)

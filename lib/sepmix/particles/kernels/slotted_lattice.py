@@ -69,7 +69,7 @@ class SlottedLattice(BatchedLattice):
         made = np.isin(np.arange(self.rates.species) + 1, after[after != before])
         self.gaining = self.rates.faces.entry_rates.any(axis=0) | made
         self.reserve = 1 + bool((before[:, 1] != NO_NEIGHBOUR).any())
-        self.margin, self.queue = MARGIN, empty_batch()
+        self.margin = MARGIN
         if needs_owners(self.rates):
             self.owners = np.zeros(self.edge_parking, np.uint32)
         self.potentials = self.rates.potentials
@@ -122,14 +122,12 @@ class SlottedLattice(BatchedLattice):
             entry_directions=faces.directions,
             reserve=self.reserve,
             labels=rates.events.labels,
-            first_place=np.cumsum([0, *places]),
             event_shares=cumulative_rates / (event_rate or 1),
-            event_acceptance=rates.event_acceptance,
-            queue=self.queue,
-            used=np.array([loop.BATCH]),
-            draws_in_turn=rates.events.only_recolours,
             rng=self.rng,
         )
+        if not rates.events.only_recolours:
+            first_place, used = np.cumsum([0, *places]), np.array([loop.BATCH])
+            self.queue = loop.Queue(first_place, rates.event_acceptance, empty_batch(), used)
         if self.owners is not None:
             self.owners[self.locations[: len(free)]] = np.arange(len(free), dtype=np.uint32)
 
@@ -152,7 +150,7 @@ class SlottedLattice(BatchedLattice):
         """
         while True:
             if not self._slots_fit():
-                grows = self._is_short() and not self.rates.events.only_recolours
+                grows = self._is_short() and self.queue is not None
                 self.margin = GROWING_MARGIN if grows else MARGIN
                 self._number_particles(self.locations_by_species())
             attempts = int(self.rng.poisson(self.total_rate * duration))
