@@ -1,5 +1,7 @@
 """Whether a ripple on a steady state grows, so that a solve would leave that state."""
 
+import math
+
 import numpy as np
 
 from sepmix.continuum.linear.growth import fastest_growth
@@ -40,7 +42,7 @@ def _growth_rate(state: Floats, system: FiniteVolumes, species: Array) -> comple
         return matrix.solve_ripple(ripple, state, conservation, ACCURACY)
 
     # A round multiple of the rates could be the very rate at which an empty pore would fill.
-    shift = _fastest_drift(layout) + np.e * events.turnover * events.can_amplify
+    shift = _fastest_drift(layout) + math.e * events.turnover * events.can_amplify
     while shift * min(system.slowest_time, MAX_STIFFNESS * system.euler_step) > 1:
         matrix.update(state, shift)
         is_present = matrix.jacobian.is_present(state)
