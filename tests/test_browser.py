@@ -308,6 +308,14 @@ def test_what_scrolls_sideways_shows_its_edge(tab, site, name, selector):
     assert page.locator(selector).evaluate_all(wrong) == 0
 
 
+def test_a_short_formula_in_a_sentence_has_no_edge(tab, site):
+    page, _ = tab
+    page.goto(f"{site}book/19-invasion.html")
+    page.evaluate("MathJax.startup.promise")
+    page.wait_for_function("document.querySelector('span.math.at-end')")
+    assert page.locator("span.math.too-wide").count() == 0
+
+
 # JupyterLab shows the pages as a new reader finds them: not yet run, and not trusted.
 
 OPEN_IN_LAB = """async path => {

@@ -11,7 +11,10 @@
   }
 
   function markEdge(box) {
-    box.classList.toggle("too-wide", box.scrollWidth > box.offsetWidth + 2);
+    // Within a sentence, the unseen copy of a formula for screen readers can stick out by itself.
+    const inline = box.matches("span.math") && box.querySelector("mjx-math");
+    const width = inline ? inline.offsetWidth : box.scrollWidth;
+    box.classList.toggle("too-wide", width > box.offsetWidth + 2);
     box.classList.toggle("at-end", box.scrollLeft + box.clientWidth > box.scrollWidth - 2);
   }
 
