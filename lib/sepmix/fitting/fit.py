@@ -168,6 +168,7 @@ def _fitted(search: Search, counts: Counts) -> Fit:
     with messages.collected() as warnings:
         landscape = lattice_of(model, counts.bins.grid.shape)
         start = starts.mean() * ~landscape.grid.solid
+        require_stirred(landscape, model.names, start)  # the guess may have had the rate 0
         stepper = starts.course(landscape, prediction.closure, start).controller(counts.times, FINE)
         solution = recorded(stepper, model, landscape, start, counts.times, FINE, lambda step: None)
     is_plain = errors == sandwich.errors

@@ -14,7 +14,7 @@ from sepmix.continuum.noise import start
 from sepmix.continuum.noise.course import Course
 from sepmix.continuum.noise.covariance import lattice_of
 from sepmix.fitting.counts import Counts
-from sepmix.model.description import Model, all_reactions
+from sepmix.model.description import Model
 from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import Bins
 from sepmix.support import checks, foreign, messages
@@ -217,10 +217,14 @@ class Prediction:
 
     def inputs(self, values: Floats) -> Floats:
         """Every number of the model that reaches the lattice."""
-        one = self.landscape(model := self.parameters.model(values))
+        one = self.landscape(self.parameters.model(values))
         ends = [part for end in one.openings for part in (end.densities, end.potentials)]
-        rates = [one.grid.field("rate", reaction.rate) for reaction in all_reactions(model)]
-        parts = [one.diffusivities, one.forces, one.potentials, *rates, *ends]
+        # A rate of 0 has no row in the table, so rates are added up by what they need and change.
+        events = one.events
+        turns = np.zeros((*one.grid.shape, events.species + 1, events.species))
+        for event, needs, changes in zip(events, events.needs, events.changes, strict=True):
+            turns += np.multiply.outer(event.rate, np.outer(needs, changes))
+        parts = [one.diffusivities, one.forces, one.potentials, turns, *ends]
         return np.concatenate([part.ravel() for part in parts])
 
     def jumps(self, near: Floats, far: Floats) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sepmix as sm
-from sepmix import Reaction
+from sepmix import Reaction, plots
 
 LATTICE = {"size": 1, "closure": "accurate"}
 
@@ -86,3 +86,26 @@ def test_the_errors_of_a_fit_allow_for_the_finite_lattice():
     best = sm.fit(build, {"motility": 3, "division": 0.3}, start, None, run, width=5, **LATTICE)
     for name, truth in [("motility", 10), ("division", 1)]:
         assert abs(best.value[name] - truth) < 3 * best.error[name] < 0.15 * truth
+
+
+def test_a_fit_from_the_rate_zero_refuses_a_pair_that_nothing_stirs():
+    def build(division):
+        return cells(0, division, extent=20)
+
+    counts = [[[40]], [[60]]]
+    with pytest.raises(ValueError, match="stir the pair"):
+        sm.fit(build, {"division": 0}, [0.1], [0, 1], counts, **LATTICE)
+
+
+def test_a_fit_whose_model_gains_a_reaction_is_saved_and_drawn(tmp_path):
+    def build(death):
+        reactions = [Reaction("a", None, death)] if death else []
+        return sm.Model([sm.Species("a")], extent=20, reactions=reactions)
+
+    best = sm.fit(build, {"death": 0}, [0.5], [1], [[[50, 50]]], **LATTICE)
+    assert best.value["death"] == pytest.approx(np.log(2), rel=1e-3)
+    assert best.error["death"] == pytest.approx(np.sqrt(1 / 200), rel=0.01)  # of binomial survivors
+    best.save(tmp_path / "fit.npz")
+    saved = sm.load(tmp_path / "fit.npz")
+    assert saved.solution.reactions[0].rate == best.value["death"]
+    assert plots.fit(saved)[0].collections
