@@ -6,7 +6,6 @@ import numpy as np
 
 from sepmix.continuum.space import stencils
 from sepmix.continuum.space.layout import Layout
-from sepmix.continuum.space.sources import Sources
 from sepmix.continuum.time.forecast import warn_if_long
 from sepmix.continuum.time.reaction_watch import ReactionWatch
 from sepmix.support.arrays import Floats
@@ -31,10 +30,9 @@ class PaperScheme:
             scales.max() * (2 + np.abs(rises).max())
             for scales, rises in zip(layout.scales, layout.rises, strict=True)
         )
-        self.sources, self.watch = Sources.of(layout), ReactionWatch(layout, closure)
-        events = (
-            layout.landscape.events
-        )  # their steps are for accuracy, and growth keeps its errors
+        self.sources, self.watch = layout.sources, ReactionWatch(layout, closure)
+        events = layout.landscape.events
+        # Their steps are for accuracy, and growth keeps its errors.
         traffic += (200 if events.can_amplify else 10) * events.turnover
         self.steps_per_time = 2 * traffic  # half of Euler's limit
 

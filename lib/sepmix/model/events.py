@@ -19,6 +19,7 @@ import numpy as np
 from scipy import linalg
 
 from sepmix.model.description import Field, Model, Reaction, all_reactions
+from sepmix.model.grid import squeezed
 from sepmix.support.arrays import Array, Floats
 
 VACANCY = 0
@@ -46,15 +47,8 @@ class Event(NamedTuple):
         return Reaction(before, after, self.rate.item() if self.rate.size == 1 else self.rate)
 
 
-def squeezed(values: Floats) -> Floats:
-    """A copy with one point on each axis along which the values are equal."""
-    for axis in range(values.ndim):
-        if (values == values.take([0], axis)).all():
-            values = values.take([0], axis)
-    return np.array(values, float)
-
-
-def _room(densities: Floats) -> float:
+def room_beside(densities: Floats) -> float:
+    """The density of vacancies, given one density for each species."""
     room = 1 - float(densities.sum())
     return room if room > FULL else 0.0
 
@@ -137,10 +131,14 @@ class Events:
         """If so, the total of each species obeys a linear equation that no hop enters."""
         return all(row.is_recolouring for row in self)
 
+    @cached_property
+    def pairs(self) -> "Events":
+        return self.where(lambda row: row.is_pair)
+
     @property
     def can_amplify(self) -> bool:
         """Whether the source can make a disturbance grow. Without a pair, it only relaxes."""
-        return any(row.is_pair for row in self)
+        return bool(self.pairs)
 
     @cached_property
     def recolourings(self) -> Floats:
@@ -186,12 +184,12 @@ class Events:
 
     def frequencies(self, densities: Floats) -> Floats:
         """rate P, for each event."""
-        contents = np.append(_room(densities), densities)
+        contents = np.append(room_beside(densities), densities)
         return self.fastest * (contents**self.needs).prod(axis=1)
 
     def jacobian(self, densities: Floats) -> Floats:
         """The derivative of the source in the densities, which grow at the vacancies' expense."""
-        contents = np.array([_room(densities), *densities, 1])  # 1 for NO_NEIGHBOUR
+        contents = np.array([room_beside(densities), *densities, 1])  # 1 for NO_NEIGHBOUR
         slopes = np.zeros((len(self), len(contents)))
         for own, other in [self.labels[:, 0].T, self.labels[:, 0, ::-1].T]:
             slopes[np.arange(len(self)), own] += self.fastest * contents[other]

@@ -205,6 +205,15 @@ def compact(values: Array) -> Array:
     return values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
 
 
+def squeezed(values: Array) -> Array:
+    """With one point on each axis along which the values are equal."""
+    values = compact(values)
+    for axis in range(values.ndim):
+        if (values == (first := values.take([0], axis))).all():
+            values = first
+    return values
+
+
 def stacked(fields: Sequence[Floats]) -> Floats:
     """Fields on one grid as a new array, with one point on each axis along which none varies."""
     return np.array(np.broadcast_arrays(*map(compact, fields)), order="C")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepmix.model.description import Field, Model, Reservoir, Species, ends_of
-from sepmix.model.events import FULL, Events
+from sepmix.model.events import Events, room_beside
 from sepmix.model.extrapolation import beyond_the_end
 from sepmix.model.features import HOPS, features_of, refuse_unknown
 from sepmix.model.grid import Grid, compact, evaluated, stacked
@@ -55,8 +55,7 @@ class Opening(NamedTuple):
 
     @property
     def room(self) -> float:
-        room = 1 - float(self.densities.sum())
-        return room if room > FULL else 0.0
+        return room_beside(self.densities)
 
 
 class Bends(NamedTuple):
@@ -242,6 +241,11 @@ class Landscape:
         """The range of the potentials, with the peaks that lie between the sites."""
         hidden = max((np.log(one.resistances.max()) for one in self.bends), default=0)
         return float(np.ptp(compact(self.potentials)) + hidden)
+
+    @property
+    def energy_range(self) -> float:
+        """The barrier, and the most work that a force does across the box."""
+        return float(self.barrier + (np.abs(self.forces) @ self.grid.extent).max())
 
     @cached_property
     def chemical_potentials(self) -> Floats | None:

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sepmix.model.description import PERIODIC, RESERVOIR, Model, Reaction, Reservoir, Species
-from sepmix.model.events import NO_NEIGHBOUR, Event, squeezed
+from sepmix.model.events import NO_NEIGHBOUR, Event
 from sepmix.model.features import EVENTS, HOPS, refuse_unknown
-from sepmix.model.grid import stacked
+from sepmix.model.grid import squeezed, stacked
 from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape
 from sepmix.results.archive import Result
@@ -97,8 +97,8 @@ class Densities(Result, InBox):
 
     def _exported(self) -> dict[str, Any]:
         content = super()._exported()
-        if self.reactions:
-            content["reactions"] = list(map(str, self.reactions))
+        if reactions := self.reactions:
+            content["reactions"] = list(map(str, reactions))
         else:
             del content["reaction_rates"]
         if self._crossed is not None:

@@ -59,7 +59,7 @@ def require_stirred_pairs(
 
 def require_stirred(landscape: Landscape, names: tuple[str, ...], start: Floats) -> None:
     """The same, for a start on a grid."""
-    if any(event.is_pair for event in landscape.events):
+    if landscape.events.pairs:
         feeds = np.reshape([opening.densities for opening in landscape.openings], (-1, len(start)))
         densities = start[:, ~landscape.grid.solid]
         require_stirred_pairs(landscape.events, names, landscape.diffusivities, densities, feeds)

@@ -15,8 +15,7 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.continuum.time.rosenbrock import MAX_STIFFNESS
-from sepmix.model.events import squeezed
-from sepmix.model.grid import Grid
+from sepmix.model.grid import Grid, squeezed
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
@@ -46,7 +45,7 @@ def _with_real_neighbours(reduced: Landscape, lattice: Grid) -> Landscape:
 
     An axis that was dropped still has its two, apart from those beyond its walls.
     """
-    if not any(event.is_pair for event in reduced.events):
+    if not reduced.events.pairs:
         return reduced
     grid, neighbours = reduced.grid, np.zeros(reduced.grid.shape)
     for axis, length in enumerate(lattice.shape):

@@ -63,7 +63,7 @@ def _refuse_a_maze(course: Course) -> None:
 
 def _refuse_hasty_pairs(course: Course) -> None:
     layout = course.system.layout
-    for event in layout.landscape.events.where(lambda row: row.is_pair):
+    for event in layout.landscape.events.pairs:
         hop_rate = stirring_rate(event, layout.landscape.diffusivities) / layout.spacings[0] ** 2
         if 0 < (hops := 2 * len(layout.shape) * hop_rate / event.rate.max()) < LEAST_HOPS:
             raise ValueError(

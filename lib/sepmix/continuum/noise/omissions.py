@@ -87,10 +87,10 @@ def reacting_on_a_lattice(model: Model, landscape: Landscape, duration: float) -
         together = np.log(1 + 32 * hops) / (4 * np.pi) if dim == 2 else 0.25
         return event.rate / (1 + together * event.rate / hop_rate / 2)
 
-    if any(event.is_pair for event in events):
+    if events.pairs:
         yield with_events(model, events.with_rates(slower))
         carried = np.zeros(len(model.species) + 1)
-        for event in events.where(lambda row: row.is_pair):
+        for event in events.pairs:
             for site, other in [(0, 1), (1, 0)]:
                 if event.before[other] == event.after[site] != event.before[site]:
                     carried[event.after[site]] += event.rate.mean() * squared / (2 * dim)

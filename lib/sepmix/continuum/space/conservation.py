@@ -80,8 +80,8 @@ def chambers_of(layout: Layout, state: Floats) -> Chambers:
     return Chambers(layout.landscape.grid, layout.on_grid(state)[rows].sum(axis=0) > 0)
 
 
-def prospects(layout: Layout, chambers: Chambers, state: Floats) -> tuple[Array, Array]:
-    """Which species can come to be in each chamber, and which events can happen there."""
+def _possible_events(layout: Layout, chambers: Chambers, state: Floats) -> Array:
+    """Which events can ever happen in each chamber."""
     landscape = layout.landscape
     present = chambers.totals(layout.on_grid(state[:-1])).T > 0
     for opening in landscape.openings:
@@ -92,7 +92,7 @@ def prospects(layout: Layout, chambers: Chambers, state: Floats) -> tuple[Array,
             acts[:, k] = (
                 chambers.totals(np.broadcast_to(event.rate, (1, *chambers.labels.shape))) > 0
             )
-    return landscape.events.reachable(present, acts)
+    return landscape.events.reachable(present, acts)[1]
 
 
 def _padded(events: Events, possible: Array) -> Floats:
@@ -130,7 +130,7 @@ class Conservation:
     def of(cls, layout: Layout, state: Floats) -> "Conservation":
         """The laws that hold from this state on."""
         chambers = chambers_of(layout, state)
-        return cls(layout, chambers, prospects(layout, chambers, state)[1])
+        return cls(layout, chambers, _possible_events(layout, chambers, state))
 
     def impose(self, change: Floats, state: Floats, gain: Floats | None = None) -> None:
         """Take each law's net gain out of a change, where there are both particles and room.

@@ -13,7 +13,7 @@ import numpy as np
 
 from sepmix.continuum.space.network import NO_SITE, Network
 from sepmix.continuum.space.slopes import FAR, NEAR
-from sepmix.continuum.space.sources import Sources, subtract_slopes
+from sepmix.continuum.space.sources import subtract_slopes
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place, subroutine
 
@@ -131,7 +131,7 @@ class Jacobian:
         self._rows_given = np.where(species == choices, self.vacancy, species).astype(np.uint32)
         self._set_dependent(np.full(len(network.cells), self.vacancy))
 
-        self.sources, pattern = Sources.of(network.layout), network.laplacian
+        self.sources, pattern = network.layout.sources, network.laplacian
         if len(self.sources.rows):
             sites = np.repeat(np.arange(len(network.cells)), np.diff(pattern.indptr))
             self._diagonal = np.flatnonzero(sites == pattern.indices)

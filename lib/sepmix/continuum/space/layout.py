@@ -26,13 +26,16 @@ To add a kind, such as a partly permeable end with a conductance between 0 and 2
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sepmix.continuum.space.bends import BentFaces
+from sepmix.continuum.space.sources import Sources
+from sepmix.model.events import FULL
 from sepmix.model.grid import Grid, compact
-from sepmix.model.landscape import FULL, RESERVOIR_CONDUCTANCE, Bends, Landscape, Opening
+from sepmix.model.landscape import RESERVOIR_CONDUCTANCE, Bends, Landscape, Opening
 from sepmix.support.arrays import Array, Floats
 
 GENTLE_RISE = 0.01  # of the energy per hop, on an axis whose spacing is ours to choose
@@ -177,6 +180,10 @@ class Layout:
         moves = np.append(self.landscape.diffusivities > 0, 1.0)
         stride = int(self.strides[self.axes.index(bends.axis)])
         return BentFaces(cells, rows.flat[cells], bends.resistances, bends.likeness, moves, stride)
+
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources.of(self.landscape, self.spread)
 
     def cells_of(self, opening: Opening) -> Array:
         """The ghost cells of a reservoir."""

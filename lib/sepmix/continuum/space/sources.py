@@ -4,13 +4,14 @@ In the limit of a fine lattice a pair reacts within one cell, so no neighbour en
 then takes nothing from the rate, and nor does an axis that has been dropped.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sepmix.continuum.space.layout import Layout
 from sepmix.continuum.space.stencils import BLOCK
 from sepmix.model.events import NO_NEIGHBOUR, VACANCY
+from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Array, Floats
 from sepmix.support.jit import in_place
 
@@ -28,13 +29,14 @@ class Sources(NamedTuple):
     signs: Floats  # (event,) of its change, against that first event's
 
     @classmethod
-    def of(cls, layout: Layout) -> "Sources":
-        events, shape = layout.landscape.events, layout.landscape.grid.shape
+    def of(cls, landscape: Landscape, spread: Callable[[Array], Array]) -> "Sources":
+        """``spread`` takes fields from the grid to the cells."""
+        events, shape = landscape.events, landscape.grid.shape
         before = events.labels[:, 0]
         rows = np.where(before > VACANCY, before - 1, np.where(before, before, events.species))
         rates = events.fastest[:, None].copy()
         if any(event.rate.size > 1 for event in events):
-            rates = layout.spread(np.array([np.broadcast_to(one.rate, shape) for one in events]))
+            rates = spread(np.array([np.broadcast_to(one.rate, shape) for one in events]))
         changes = np.column_stack([events.changes, -events.changes.sum(axis=1)]).astype(float)
         first: dict[tuple[float, ...], int] = {}
         keys = [max(tuple(nu), tuple(-nu)) for nu in changes]

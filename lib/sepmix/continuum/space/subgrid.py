@@ -17,7 +17,7 @@ import numpy as np
 
 from sepmix.continuum.space.bends import likeness_of, resistances_of
 from sepmix.model.description import Model
-from sepmix.model.grid import compact
+from sepmix.model.grid import squeezed
 from sepmix.model.landscape import Bends, Landscape, function_of_position
 from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
@@ -31,11 +31,8 @@ FARTHEST = 1e4  # from the straight line, so that a singular potential stays fin
 
 def _squeezed(values: Array) -> Array:
     """With one point on each axis after the first along which nothing varies."""
-    length, values = len(values), compact(values)
-    for axis in range(1, values.ndim):
-        if (values == (first := values.take([0], axis))).all():
-            values = first
-    return np.broadcast_to(values, (length, *values.shape[1:]))
+    least = squeezed(values)
+    return np.broadcast_to(least, (len(values), *least.shape[1:]))
 
 
 class Lines(NamedTuple):

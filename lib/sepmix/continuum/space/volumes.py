@@ -8,7 +8,7 @@ import numpy as np
 from sepmix.continuum.space import bends, stencils
 from sepmix.continuum.space.fluxes import Fluxes, biases_of, lattice_biases
 from sepmix.continuum.space.layout import Layout
-from sepmix.continuum.space.sources import Sources, add_sources
+from sepmix.continuum.space.sources import add_sources
 from sepmix.continuum.space.team import Team
 from sepmix.support.arrays import Floats
 from sepmix.theory.self_consistent import too_many_species
@@ -46,7 +46,7 @@ class FiniteVolumes:
         self.closure, self.layout, self.team = closure, layout, team or Team()
         self.biases = lattice_biases(layout) if on_lattice else biases_of(layout)
         self.euler_step = self._euler_step()
-        self.sources = Sources.of(layout)
+        self.sources = layout.sources
         self.reacts = bool(layout.landscape.events)
         self.periodic = np.array([layout.landscape.grid.periodic(axis) for axis in layout.axes])
 

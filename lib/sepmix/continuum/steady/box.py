@@ -7,7 +7,8 @@ import numpy as np
 from sepmix.continuum.steady import fates, jams
 from sepmix.continuum.steady.driven import Part, Search
 from sepmix.model.chambers import Chambers
-from sepmix.model.landscape import FULL, Landscape
+from sepmix.model.events import FULL
+from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory import gibbs
 

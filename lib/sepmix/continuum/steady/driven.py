@@ -23,7 +23,7 @@ from sepmix.continuum.time.controller import Controller, Stalled
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.model.chambers import Chambers
 from sepmix.model.landscape import Landscape
-from sepmix.support import memory, messages
+from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure, IllPosed
 
@@ -152,11 +152,11 @@ class Search:
             reached = self._reached_from_the_start(part, found)
             if reached is not found:
                 found, rate = reached, self._growth_rate(part, reached)
-        warn_if_unstable(rate)
+        instability.warn_if_unstable(rate)
         return found
 
     def _growth_rate(self, part: Part, found: Floats) -> complex:
-        return growth_of(found, part.start, part.landscape, self.closure)
+        return instability.growth_rate(found, part.start, part.landscape, self.closure)
 
     def _system_of(self, part: Part) -> tuple[FiniteVolumes, Floats]:
         kept, layout = without_idle_axes(part.start, part.landscape)
@@ -224,25 +224,6 @@ class Search:
                     return other
             raise ValueError(_none_found(controller, part))
         return found
-
-
-def growth_of(found: Floats, start: Floats, landscape: Landscape, closure: Closure) -> complex:
-    try:
-        return instability.growth_rate(found, start, landscape, closure)
-    except Unsolved as error:
-        raise ValueError(
-            f"a steady state was found, but its stability could not be tested, since {error}; "
-            "lower size, or follow the densities with solve"
-        ) from error
-
-
-def warn_if_unstable(rate: complex) -> None:
-    if rate:
-        messages.warn(
-            "this steady state is unstable: a ripple grows at a rate of about "
-            f"{rate.real:.2g}, so the least disturbance leads away from it. Use solve, from a "
-            "start with a ripple, to see where it goes"
-        )
 
 
 def _keeps_moving(controller: Controller) -> bool:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sepmix.continuum.linear.growth import fastest_growth
+from sepmix.continuum.linear.solver import Unsolved
 from sepmix.continuum.space.conservation import Conservation
 from sepmix.continuum.space.idle_axes import first_layers
 from sepmix.continuum.space.layout import Layout
@@ -13,6 +14,7 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady.linearisation import Linearisation, require_memory
 from sepmix.continuum.time.rosenbrock import MAX_STIFFNESS
 from sepmix.model.landscape import Landscape
+from sepmix.support import messages
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure
 
@@ -60,7 +62,7 @@ def growth_rate(found: Floats, start: Floats, landscape: Landscape, closure: Clo
     along any axis, but only in a mixture.
 
     Raises:
-        Unsolved: If that cannot be decided.
+        ValueError: If that cannot be decided.
     """
     species = landscape.changing_species(found)
     is_mixture, can_amplify = len(species) > 1, landscape.events.can_amplify
@@ -78,6 +80,22 @@ def growth_rate(found: Floats, start: Floats, landscape: Landscape, closure: Clo
             layout = Layout(reduced, landscape.grid)
             require_memory(layout, len(species), is_linear=False)
             state = layout.pack(kept[: len(found)])
-            if rate := _growth_rate(state, FiniteVolumes(closure, layout), species):
+            try:
+                rate = _growth_rate(state, FiniteVolumes(closure, layout), species)
+            except Unsolved as error:
+                raise ValueError(
+                    "a steady state was found, but its stability could not be tested, since "
+                    f"{error}; lower size, or follow the densities with solve"
+                ) from error
+            if rate:
                 return rate
     return 0
+
+
+def warn_if_unstable(rate: complex) -> None:
+    if rate:
+        messages.warn(
+            "this steady state is unstable: a ripple grows at a rate of about "
+            f"{rate.real:.2g}, so the least disturbance leads away from it. Use solve, from a "
+            "start with a ripple, to see where it goes"
+        )

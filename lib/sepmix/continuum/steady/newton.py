@@ -58,8 +58,7 @@ def _in_bounds(state: Floats, change: Floats, rows: Array) -> Floats:
 
 def _may_hide_a_mode(system: FiniteVolumes, shift: float) -> bool:
     """A range E of the energies can slow an exchange by exp(-E), and a jam can square that."""
-    landscape = system.layout.landscape
-    energy_range = landscape.barrier + (np.abs(landscape.forces) @ landscape.grid.extent).max()
+    energy_range = system.layout.landscape.energy_range
     return bool(shift * system.slowest_time > 1e-3 * np.exp(-2 * energy_range))
 
 

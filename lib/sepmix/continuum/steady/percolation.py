@@ -5,7 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sepmix.continuum.steady import fates
-from sepmix.model.landscape import FULL, Landscape
+from sepmix.model.events import FULL
+from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure
 

@@ -10,7 +10,8 @@ from sepmix.continuum.space.conservation import chambers_of
 from sepmix.continuum.space.idle_axes import without_idle_axes
 from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.steady import balance
-from sepmix.continuum.steady.driven import Search, growth_of, warn_if_unstable
+from sepmix.continuum.steady.driven import Search
+from sepmix.continuum.steady.instability import growth_rate, warn_if_unstable
 from sepmix.continuum.time.controller import Controller
 from sepmix.model.landscape import Landscape
 from sepmix.support.arrays import Floats
@@ -51,9 +52,8 @@ def settled(start: Floats, landscape: Landscape, search: Search) -> Floats:
     """The state that ``start`` leads to, once it has passed the test of balance."""
     kept, layout = without_idle_axes(start, landscape)
     system = FiniteVolumes(search.closure, layout, search.team)
-    forced = (np.abs(landscape.forces) @ landscape.grid.extent).max()
     late = LATE * system.slowest_time
-    has_leaked = late * np.exp(min(landscape.barrier + forced, 100))
+    has_leaked = late * np.exp(min(landscape.energy_range, 100))
     earlier, found, tested, rate = layout.pack(kept), kept, np.full_like(kept, np.inf), 0j
     for controller in search.followed(system, kept, TOLERANCE, MAX_STEPS):
         last, found, time = found, layout.unpack(controller.state), controller.trajectory.time
@@ -66,7 +66,7 @@ def settled(start: Floats, landscape: Landscape, search: Search) -> Floats:
         if not (is_due and _is_balanced(system, found)):
             continue
         if np.abs(found - tested).max() > SAME * found.max():
-            tested, rate = found, growth_of(found, start, landscape, search.closure)
+            tested, rate = found, growth_rate(found, start, landscape, search.closure)
         # The steps stay short on an unstable state, to which only an exact symmetry can have led.
         if controller.at_rest or (time > has_leaked and is_still) or rate:
             warn_if_unstable(rate)

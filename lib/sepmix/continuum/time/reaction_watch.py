@@ -3,7 +3,6 @@
 import numpy as np
 
 from sepmix.continuum.space.layout import Layout
-from sepmix.continuum.space.sources import Sources
 from sepmix.model.events import VACANCY
 from sepmix.support import messages
 from sepmix.support.arrays import Array, Floats
@@ -22,7 +21,7 @@ class ReactionWatch:
     """Gives each warning once. The particles' own lattice cannot be too coarse."""
 
     def __init__(self, layout: Layout, closure: Closure, on_lattice: bool = False) -> None:
-        self.layout, self.sources, events = layout, Sources.of(layout), layout.landscape.events
+        self.layout, self.sources, events = layout, layout.sources, layout.landscape.events
         self.pairs = np.flatnonzero((events.labels[:, 0] > VACANCY).all(axis=1))
         self.unstirred = np.zeros((len(self.pairs), layout.size))
         self.closure, self.steps = closure, 0
