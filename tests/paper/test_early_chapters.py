@@ -4,54 +4,19 @@ A reader may change the parameters, so these checks are not in the notebooks. Th
 committed outputs, which nbval keeps fresh, or run the few cells that they need.
 """
 
-import json
 import re
-from pathlib import Path
-from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from chapters import cell_with, run
 
 import sepmix as sm
 from sepmix import exact
 
-BOOK = Path(__file__).parents[2] / "book"
-
-
-@pytest.fixture(autouse=True)
-def as_in_a_kernel(monkeypatch):
-    monkeypatch.chdir(BOOK)
-    with plt.rc_context():
-        yield
-    plt.close("all")
-
-
-def cells_of(name):
-    (path,) = BOOK.glob(f"{name}*.ipynb")
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    return [cell | {"source": "".join(cell["source"])} for cell in cells]
-
-
-def code_with(name, words):
-    (cell,) = (c for c in cells_of(name) if c["cell_type"] == "code" and words in c["source"])
-    return cell
-
-
-def run(name, *words, **parameters):
-    """The imports, the parameters with any changes, and the cells that contain these words."""
-    imports, defaults, *_ = (cell for cell in cells_of(name) if cell["cell_type"] == "code")
-    exec(imports["source"] + "\n" + defaults["source"], names := {})
-    assert parameters.keys() <= names.keys()
-    names |= parameters
-    for word in words:
-        exec(code_with(name, word)["source"], names)
-    return SimpleNamespace(**names)
-
 
 def printed(name, words):
     """The columns of decimal numbers in the committed output of the cell with these words."""
-    (output,) = code_with(name, words)["outputs"]
+    (output,) = cell_with(name, words)["outputs"]
     text = "".join(output.get("text") or output["data"]["text/plain"]).replace("−", "-")
     rows = [re.findall(r"-?\d+\.\d+", line) for line in text.splitlines()]
     return np.array([row for row in rows if row], float).T

@@ -4,49 +4,19 @@ A reader may change the parameters, so the notebooks cannot assert these things 
 """
 
 import ast
-import json
 import re
-from contextlib import chdir
-from pathlib import Path
-from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from chapters import BOOK, cell_with, code_cells, run
 
 import sepmix as sm
 from sepmix import paper
 
-BOOK = Path(__file__).parents[2] / "book"
-
-
-def code_cells(chapter):
-    (path,) = BOOK.glob(f"{chapter}-*.ipynb")
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    return [cell for cell in cells if cell["cell_type"] == "code"]
-
-
-def cell_with(chapter, words):
-    (cell,) = (cell for cell in code_cells(chapter) if words in "".join(cell["source"]))
-    return cell
-
-
-def run(chapter, *cells, **parameters):
-    """The names after the imports, the parameters, and the cells that hold the given words."""
-    names = {}
-    sources = ["".join(cell["source"]) for cell in code_cells(chapter)[:2]]
-    sources += [f"{name} = {value!r}" for name, value in parameters.items()]
-    sources += ["".join(cell_with(chapter, words)["source"]) for words in cells]
-    with chdir(BOOK), plt.rc_context():
-        for source in sources:
-            exec(source, names)
-    plt.close("all")
-    return SimpleNamespace(**names)
-
 
 def assigned(chapter, name):
     """The literal that a cell gives to a name, without running the rest of that cell."""
-    source = "".join(cell_with(chapter, f"{name} = {{")["source"])
+    source = cell_with(chapter, f"{name} = {{")["source"]
     return ast.literal_eval(re.search(rf"(?m)^{name} = (.*)$", source)[1])
 
 
@@ -141,7 +111,7 @@ def test_the_first_fit_holds_every_true_value():
 
 def test_only_mean_field_fails_to_fit_the_hundred_experiments():
     guess = assigned(18, "guess")
-    chapter = run(18, "def strip", "many = ", guess=guess)
+    chapter = run(18, "def strip", "many = ", given={"guess": guess})
     assert chapter.biased.cautions[0].startswith("the model does not fit")
     assert not chapter.accurate.cautions
     assert 45 < chapter.found["blue"].value < 55  # the opening says that it can be half

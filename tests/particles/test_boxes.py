@@ -5,24 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from small_boxes import KERNELS, placed
 
 import sepmix as sm
 from sepmix import exact
 from sepmix.exact.master import evolve
 from sepmix.particles import simulation
-from sepmix.particles.kernels import local_tables, selection
 
 RED = sm.Species("red", 1.5, lambda x, y, z=0: np.sin(2 * np.pi * x) + y * (1 - y), force=(2, -1))
 BLUE = sm.Species("blue", 0.5, force=(-1, 3))
 LEFT, RIGHT = sm.Reservoir([0.5, 0.1]), sm.Reservoir([0.05, 0.25])
-
-
-def placed(shape, *sites):
-    """One particle of each species."""
-    start = np.zeros((len(sites), *shape))
-    for density, site in zip(start, sites, strict=True):
-        density[site] = 1
-    return start
 
 
 CASES = {
@@ -77,18 +69,6 @@ CASES = {
         2,
         placed((2, 2, 3), (0, 0, 1)),
     ),
-}
-
-
-def local(rates, move_vacancies):
-    """In every case some bonds are above this bound, and some below."""
-    return selection.LocalKernel.of(rates, local_tables.fastest_rates(rates), 2.2, move_vacancies)
-
-
-KERNELS = {
-    "batched": lambda rates, _: selection.BatchedKernel(rates, 0),
-    "local particles": lambda rates, _: local(rates, move_vacancies=False),
-    "local vacancies": lambda rates, _: local(rates, move_vacancies=True),
 }
 
 

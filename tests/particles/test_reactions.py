@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from small_boxes import KERNELS, local, placed
 
 import sepmix as sm
 from sepmix import Reaction, exact
 from sepmix.exact import master
 from sepmix.particles import simulation
-from sepmix.particles.kernels import local_tables, selection
 
 FOX = sm.Species("fox", 1.5, lambda x, y, z=0: np.sin(2 * np.pi * x))
 HARE, ROCK = sm.Species("hare", 0.5), sm.Species("rock", 0)
@@ -17,13 +17,6 @@ CHASE = [
     Reaction(("fox", "hare"), ("fox", "fox"), 14),
     Reaction("fox", None, 2),
 ]
-
-
-def placed(shape, *sites):
-    start = np.zeros((len(sites), *shape))
-    for density, site in zip(start, sites, strict=True):
-        density[site] = 1
-    return start
 
 
 CASES = {
@@ -83,17 +76,6 @@ CASES = {
         2,
         placed((2, 2, 2), (0, 0, 1), (1, 1, 0)),
     ),
-}
-
-
-def local(rates, move_vacancies, bound=2.2):
-    return selection.LocalKernel.of(rates, local_tables.fastest_rates(rates), bound, move_vacancies)
-
-
-KERNELS = {
-    "batched": lambda rates, _: selection.BatchedKernel(rates, 0),
-    "local particles": lambda rates, _: local(rates, move_vacancies=False),
-    "local vacancies": lambda rates, _: local(rates, move_vacancies=True),
 }
 
 
