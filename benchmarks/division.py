@@ -1,12 +1,11 @@
 """Dividing particles against plain_division.c, at 20 hops for each division."""
 
 import subprocess
-import tempfile
 import time
-from pathlib import Path
 from statistics import geometric_mean, median
 
 import sepmix as sm
+from benchmarks import compiled
 
 HOP_RATE = 5  # towards each of four neighbours, where division has the rate 1
 CASES = [  # side, first density, rate of death, duration
@@ -36,9 +35,7 @@ def plain(program, side, density, death, duration):
 def main():
     ours(4, 0.5, 0.5, 1)
     print("\nDividing particles, one core (median of 5)")
-    with tempfile.TemporaryDirectory() as folder:
-        program, source = Path(folder, "plain"), Path(__file__).with_name("plain_division.c")
-        subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+    with compiled("plain_division.c") as program:
         ratios = []
         for case in CASES:
             turns = [(*ours(*case), *plain(program, *case)) for _ in range(5)]

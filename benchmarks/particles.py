@@ -1,15 +1,13 @@
 """The particle kernel against plain_loop.c, in particle-time per second."""
 
 import subprocess
-import tempfile
 import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean, median
 
 import sepmix as sm
-from benchmarks import race, seconds
+from benchmarks import compiled, race, seconds
 from sepmix import paper
 
 CASES = [  # size, phi, rates, duration
@@ -42,9 +40,7 @@ def main():
     warnings.filterwarnings("ignore", "duration=.* is too short")  # only speed and memory matter
     measure(4, 0.5, (1, 1), 1)
     print("\nParticles, one core (median of 3)")
-    with tempfile.TemporaryDirectory() as folder:
-        program, source = Path(folder, "plain_loop"), Path(__file__).with_name("plain_loop.c")
-        subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+    with compiled("plain_loop.c") as program:
         ratios = []
         for case in CASES:
             turns = [(ours(*case), plain(program, *case)) for _ in range(3)]

@@ -12,23 +12,16 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include "xoshiro.h"
+
 typedef struct { uint16_t x, y; } Particle;
-
-static uint64_t s0, s1, s2, s3;
-
-static inline uint64_t next(void) { /* xoshiro256++ */
-    uint64_t sum = s0 + s3, out = (sum << 23 | sum >> 41) + s0, t = s1 << 17;
-    s2 ^= s0, s3 ^= s1, s1 ^= s2, s0 ^= s3, s2 ^= t, s3 = s3 << 45 | s3 >> 19;
-    return out;
-}
 
 int main(int argc, char **argv) {
     if (argc != 8) return fputs("see the head of plain_division.c for the arguments\n", stderr), 2;
     int L = atoi(argv[1]), N = atoi(argv[2]);
     double hops = 4 * atof(argv[3]), division = atof(argv[4]), T = atof(argv[6]);
     double rate = hops + division + atof(argv[5]);
-    s0 = strtoull(argv[7], 0, 10) * 0x9E3779B97F4A7C15u, s1 = 1, s2 = 2, s3 = 3;
-    for (int i = 0; i < 64; i++) next();
+    seed(strtoull(argv[7], 0, 10));
 
     uint8_t *occupied = calloc((size_t)L * L, 1);
     Particle *particles = calloc((size_t)L * L, sizeof *particles);
