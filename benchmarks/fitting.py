@@ -1,12 +1,13 @@
-"""`fit` against SciPy's general minimiser over `solve`, and `covariance` against the particles."""
+"""`fit` against plain scripts with SciPy, and `covariance` against the particles."""
 
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import integrate, optimize, special
 
 import sepmix as sm
 from benchmarks import race, seconds
+from sepmix.studies import assays
 from sepmix.studies.inference import ONCE
 
 TRUTH, GUESS = ONCE.truth, ONCE.guess
@@ -44,7 +45,9 @@ def compare(length, count, rounds):
 
     def ours():
         problem = partial(strip, length), GUESS, START, times, counts
-        found["fit"] = sm.fit(*problem, size=1, closure="accurate", progress=False)
+        found["fit"] = sm.fit(
+            *problem, size=1, closure="accurate", noise="particles", progress=False
+        )
 
     def theirs():
         found["SciPy"] = minimised(length, times, counts)
@@ -56,6 +59,40 @@ def compare(length, count, rounds):
         f"  {length} bins, {count} times: fit {fitting:.2f} s, SciPy {minimising:.2f} s, "
         f"{minimising / fitting:.1f}x; they end {gap.max():.2g} errors apart"
     )
+
+
+def scripted(counts, cells):
+    """What one would write for an assay, with so many cells in a bin. It gives no errors."""
+    spacing, full = 50 / cells, assays.CAPACITY * 50 * assays.IMAGE[1]
+
+    def residuals(logs):
+        motility, division = np.exp(logs)
+
+        def slope(time, u):
+            curvature = np.diff(np.concatenate([u[:1], u, u[-1:]]), 2) / spacing**2
+            return motility * curvature + division * u * (1 - u / full)
+
+        gaps = []
+        for well in counts[:, :, 0]:
+            start = np.repeat(well[0], cells)
+            u = integrate.solve_ivp(slope, (0, 48), start, t_eval=assays.TIMES, rtol=1e-6).y
+            gaps.append(u.T.reshape(*well.shape, cells).mean(axis=-1) - well)
+        return np.ravel(gaps)
+
+    return np.exp(optimize.least_squares(residuals, np.log(list(assays.GUESS.values()))).x)
+
+
+def assay(wells):
+    rng = np.random.default_rng(1)
+    counts = np.array([assays.well(rng, 0.25, 0.08) for _ in range(wells)])
+    problem = assays.assay, assays.GUESS, None, assays.TIMES, counts
+    ours = partial(sm.fit, *problem, capacity=assays.CAPACITY, closure="accurate", progress=False)
+    motility, grids = ours().value["motility"], (1, 2, 4)
+    fitting, *others = race(ours, *(partial(scripted, counts, cells) for cells in grids), rounds=7)
+    print(f"  {wells} wells: fit {fitting:.2f} s with 2 cells in a bin, motility {motility:.0f}")
+    for cells, time in zip(grids, others, strict=True):
+        found = scripted(counts, cells)[0]
+        print(f"    script with {cells}: {time:.2f} s, {time / fitting:.2f}x, motility {found:.0f}")
 
 
 def noise():
@@ -72,6 +109,9 @@ def noise():
 
 
 def main():
+    print("\nA scratch assay, on one core")
+    assay(3)
+    assay(6)
     print("\nFour parameters, on one core")
     compare(200, 1, rounds=1)  # compiles
     compare(200, 1, rounds=3)

@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sepmix as sm
-from sepmix.fitting.counts import Reader
+from sepmix.fitting.counts import Reader, require_room
+from sepmix.fitting.room import Room
 from sepmix.fitting.tables import Headers, checked_columns
-from sepmix.model.grid import Grid
-from sepmix.results.profiles import Bins
 
 NAMES, TIMES = ("red", "blue"), [0.5, 2.0]
 MODEL = sm.Model([sm.Species(name) for name in NAMES], extent=(8, 6), boundaries={"x": "wall"})
@@ -26,12 +25,13 @@ CUBE = xr.DataArray(
 LONG = CUBE.to_dataframe("count").reset_index()
 
 
-def read(counts, times=TIMES, model=MODEL, axis=0, width=None, columns=None, start=None):
-    grid = Grid.of(model, tuple(map(int, model.extent)))
+def read(counts, times=TIMES, model=MODEL, axis=0, width=None, columns=None, start=None, **room):
+    room = Room(model, axis, **room or {"size": 1})
     headers = Headers(model.names, "xy"[axis], checked_columns(columns, model.names))
     times = None if times is None else np.array(times, float)
-    stated = width and Bins.of_width(grid, axis, width)
-    return Reader(headers, times, grid, axis, stated, start).read(counts).values
+    found = Reader(headers, times, room, width and room.bins_of_width(width), start).read(counts)
+    require_room(found, is_exact=not room.capacity, is_fitted=False)
+    return found.values
 
 
 def saved_as(text, **options):
@@ -71,9 +71,10 @@ FORMS = {
 }
 
 
+@pytest.mark.parametrize("room", [{"size": 1}, {"capacity": 0.71}])
 @pytest.mark.parametrize("name", FORMS)
-def test_each_form(name):
-    np.testing.assert_array_equal(read(FORMS[name]), COUNTS)
+def test_each_form(name, room):
+    np.testing.assert_array_equal(read(FORMS[name], **room), COUNTS)
 
 
 @settings(max_examples=15)

@@ -11,6 +11,7 @@ from sepmix import paper
 from sepmix.studies import inference
 
 DATA = Path(__file__).parents[2] / "book" / "data"
+EXACT = {"closure": "mean-field", "noise": "particles"}
 
 
 @pytest.mark.parametrize("name", inference.DESIGNS)
@@ -52,7 +53,7 @@ def test_a_quick_study(starts_from_counts):
     run = sm.simulate(strip(1), start, times, size=1, realisations=count, seed=5, workers=1)
     initial = None if starts_from_counts else start
     fits = [
-        sm.fit(strip, {"rate": 0.7}, initial, times, counts, size=1, closure="mean-field")
+        sm.fit(strip, {"rate": 0.7}, initial, times, counts, size=1, **EXACT)
         for counts in run.layer_counts[:, :, :, 0, :12].reshape(count, 9, 1, 6, 2).sum(axis=-1)
     ]
     misses = np.array([fit.value["rate"] - 1 for fit in fits])

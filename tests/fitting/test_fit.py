@@ -1,16 +1,14 @@
-"""The fit's values, its warnings and its result, on small problems."""
+"""The fit's values, its warnings and its result, with only the particles' noise."""
 
 import logging
 from functools import cache
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import sepmix as sm
-from sepmix import plots
 from sepmix.fitting.likelihood import CUSHION
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -32,9 +30,8 @@ def runs(count=4, seed=1, **changes):
 
 def fit(build=pair, guess=TRUTH, initial=START, times=TIMES, counts=None, **options):
     counts = runs() if counts is None else counts
-    return sm.fit(
-        build, guess, initial, times, counts, **{"size": 1, "closure": "accurate"} | options
-    )
+    options = {"size": 1, "closure": "accurate", "noise": "particles"} | options
+    return sm.fit(build, guess, initial, times, counts, **options)
 
 
 @cache
@@ -283,20 +280,3 @@ def test_the_profile_passes_through_the_ends_of_the_interval():
         heights = np.interp(best().interval("blue", level), values, deviance)
         np.testing.assert_allclose(heights, stats.chi2.ppf(level, 1), rtol=0.06)
     assert best().interval("blue", 0.999)[1] > best().interval("blue", 0.99)[1]
-
-
-def test_the_band_is_that_of_a_single_run():
-    axes = plots.fit(best(), at=-1, experiment=3)
-    model = pair(**best().value)
-    variances = np.einsum(
-        "aiai->ai", sm.covariance(model, START, [60], size=1, closure="accurate")[0]
-    )
-    corners = axes[0].collections[0].get_paths()[0].vertices
-    upper = [corners[corners[:, 0] == x, 1].max() for x in best().x]
-    np.testing.assert_allclose(
-        upper, best().expected[3, 1, 0] + 40 * np.sqrt(variances[0]), rtol=1e-3
-    )
-    np.testing.assert_array_equal(axes[0].lines[1].get_ydata(), best().counts[3, 1, 0])
-    plt.close("all")
-    with pytest.raises(ValueError, match="experiment must be below 4"):
-        plots.fit(best(), experiment=4)

@@ -39,14 +39,14 @@ def decay(rate):
 @pytest.mark.parametrize("guess", [0, 0.01, 1])
 def test_no_conversion_gives_the_rule_of_three(guess):
     with pytest.warns(UserWarning, match="on its bound 0,"):
-        found = sm.fit(decay, {"rate": guess}, [1, 0], [2], [[[15], [0]]], size=1, closure="low")
+        found = fit_counts(decay, {"rate": guess}, [1, 0], [2], [[[15], [0]]])
     assert found.interval("rate") == pytest.approx((0, -np.log(0.05) / 30), rel=0.05)
 
 
 @pytest.mark.parametrize("converted", [1, 4, 14])
 def test_a_few_conversions_give_the_binomial_likelihood_interval(converted):
     counts = [[[15 - converted], [converted]]]
-    found = sm.fit(decay, {"rate": 1}, [1, 0], [2], counts, size=1, closure="low")
+    found = fit_counts(decay, {"rate": 1}, [1, 0], [2], counts)
     best = -np.log1p(-converted / 15) / 2
 
     def excess(rate):
@@ -55,6 +55,15 @@ def test_a_few_conversions_give_the_binomial_likelihood_interval(converted):
 
     exact = optimize.brentq(excess, 1e-9, best), optimize.brentq(excess, best, 9)
     assert found.interval("rate") == pytest.approx(exact, rel=0.03, abs=CUSHION / 30)
+
+
+@pytest.mark.filterwarnings("ignore:the optimum of", "ignore:the data cannot")
+@pytest.mark.parametrize("converted", [0, 1, 4, 14])
+def test_estimated_noise_is_no_surer_of_a_few_conversions(converted):
+    problem = decay, {"rate": 1}, [1, 0], [2], [[[15 - converted], [converted]]]
+    low, high = fit_counts(*problem).interval("rate")
+    lower, higher = fit_counts(*problem, noise="estimated").interval("rate")
+    assert lower <= 1.03 * low and higher >= 0.97 * high
 
 
 @pytest.mark.filterwarnings("ignore:the optimum of")
@@ -155,7 +164,8 @@ def test_a_scarce_end_bin_is_that_of_the_particles():
 
 
 def fit_counts(build, guess, initial, times, counts, **options):
-    return sm.fit(build, guess, initial, times, counts, size=1, closure="accurate", **options)
+    options = {"size": 1, "closure": "accurate", "noise": "particles"} | options
+    return sm.fit(build, guess, initial, times, counts, **options)
 
 
 @pytest.mark.parametrize("bounds", [None, {"place": (0, 36)}])

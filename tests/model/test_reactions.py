@@ -11,7 +11,6 @@ import pytest
 import sepmix as sm
 from sepmix import Reaction, exact
 from sepmix.model.events import Events
-from sepmix.results.densities import model_of
 from sepmix.support import checks
 
 SPECIES = [sm.Species("a"), sm.Species("b", 0.5), sm.Species("c", 0.2)]
@@ -106,7 +105,7 @@ def test_a_saved_result_keeps_its_reactions(tmp_path):
     assert (division.before, division.after) == (("a", None), ("a", "a"))
     assert division.rate[:, 0].tolist() == [0.5, 1.5, 2.5, 3.5]
     assert (str(death), death.rate, saved.conversions[0, 1]) == ("b -> vacancy", 1, 2)
-    np.testing.assert_array_equal(run(model_of(saved)).snapshots, saved.snapshots)
+    np.testing.assert_array_equal(run().snapshots, saved.snapshots)
     saved.to_xarray().to_netcdf(tmp_path / "run.nc", engine="scipy")
     rates = saved.to_xarray().reaction_rates
     assert rates.sel(reaction="a + vacancy -> a + a", x=0.375, y=1) == 1.5

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sepmix.continuum.noise.covariance import fresh_start
 from sepmix.fitting import tables
-from sepmix.model.grid import Grid
+from sepmix.fitting.room import Room
+from sepmix.model.description import extents
+from sepmix.model.initial import Initial
 from sepmix.model.labels import axis_name, order_of
 from sepmix.particles.result import Simulation
 from sepmix.results.profiles import Bins
@@ -17,6 +20,8 @@ from sepmix.support.arrays import Array, Floats
 PRINTED = 0.02  # the share of a bin by which a rounded position may miss its place
 WHOLE = 1e-6  # a count made from a density may miss a whole number by this share
 FEW = 3  # a table whose counts fall this low would be expected to reach 0 too
+OVERFULL = 1.25  # a whole image that holds this many times its capacity shows a mistake
+ONE_BY_ONE = "give each experiment by itself, in whole numbers, not densities, a mean or a sum"
 
 
 class Counts(NamedTuple):
@@ -24,6 +29,8 @@ class Counts(NamedTuple):
     times: Floats
     bins: Bins
     ignored: tuple[str, ...] = ()  # the columns that played no part
+    titles: tables.Titles = tables.Titles()
+    is_simulated: bool = False
 
 
 @dataclass
@@ -32,10 +39,9 @@ class Reader:
 
     headers: tables.Headers
     times: Floats | None
-    grid: Grid
-    axis: int
+    room: Room
     stated: Bins | None  # by width
-    start: Floats | None  # by initial
+    initial: Initial | None
     units: dict[str, str] = field(default_factory=dict)  # those that headers have given, by role
     streams: dict[tuple[int, ...], Floats] = field(default_factory=dict)  # the counts, by seed
 
@@ -66,7 +72,7 @@ class Reader:
                 f", here ({len(self.times)}, {species}, bins), with the experiments before those "
                 "if there are several; give NaN for a species that was not counted"
             )
-        bins = Bins(self.grid, self.axis, values.shape[-1])
+        bins = self.room.bins(values.shape[-1])
         if self.stated and self.stated.count != bins.count:
             raise ValueError(
                 f"the {bins.count} bins of counts have the width {bins.width:g}; leave width out, "
@@ -75,23 +81,25 @@ class Reader:
         return Counts(values.reshape(-1, *values.shape[-3:]), self.times, bins)
 
     def _simulation(self, run: Simulation) -> Counts:
-        grid, order = self.grid, order_of(self.headers.names, run.names, "counts")
-        if run.solid.shape != grid.shape or not _is_close(run.extent, grid.extent).all():
+        model, axis, grid = self.room.model, self.room.axis, self.room.lattice or run._grid
+        order, extent = order_of(self.headers.names, run.names, "counts"), extents(model)
+        is_alike = run.solid.shape == grid.shape and run.dim == model.dim
+        if not (is_alike and _is_close(run.extent, extent).all()):
             raise ValueError(
                 f"counts was simulated on {run.solid.shape} sites in a box of extent {run.extent}, "
-                f"but the model has {grid.shape} in {grid.extent}; use that extent and "
-                f"size={run.size:g}"
+                f"but the model has {grid.shape} in {extent}; use that extent and size={run.size:g}"
             )
-        if self.start is not None and (
-            run.earlier_seeds or np.abs(run.initial[order] - self.start).max() > WHOLE
+        if self.initial is not None and (
+            run.earlier_seeds
+            or np.abs(run.initial[order] - fresh_start(model, self.initial, grid)).max() > WHOLE
         ):
             raise ValueError(
                 "counts is a Simulation that did not start afresh from initial; count it at "
                 "t = 0 too and give initial=None, or give the densities of a fresh start"
             )
-        bins = self.stated or Bins.of_width(grid, self.axis, None)
+        bins = Bins.of_width(grid, axis, self.stated.width if self.stated else None)
         times = _distinct(run.times) if self.times is None else self.times
-        layers = run.layer_counts[..., self.axis, : grid.shape[self.axis]]
+        layers = run.layer_counts[..., axis, : grid.shape[axis]]
         values = bins.totals(layers[:, _places_of(times, run.times)][:, :, order]).astype(float)
 
         seen = self.streams.get(key := (*run.earlier_seeds, run.seed), values[:0])
@@ -101,7 +109,8 @@ class Reader:
                 "noise; give each its own seed"
             )
         self.streams[key] = max(seen, values, key=len)
-        return Counts(values[len(seen) :], times, bins)  # a run that is listed twice counts once
+        new = values[len(seen) :]  # a run that is listed twice counts once
+        return Counts(new, times, self.room.bins(bins.count), is_simulated=True)
 
     def _table(self, rows: tables.Rows) -> Counts:
         labels, names = rows.labels, self.headers.names
@@ -136,7 +145,8 @@ class Reader:
         values = np.full(shape, np.nan)
         values.flat[entries] = rows.values
         times = found if self.times is None else self.times
-        return Counts(values[:, _places_of(times, found)], times, bins, tuple(rows.unused))
+        values = values[:, _places_of(times, found)]
+        return Counts(values, times, bins, tuple(rows.unused), rows.titles)
 
     def _only_time(self, rows: tables.Rows) -> float:
         """A column that has digits could be the time, under a header that we do not know."""
@@ -151,7 +161,7 @@ class Reader:
     def _bins_of(self, labels: dict[str, Array]) -> tuple[Bins, Array]:
         """The bins, and that of each row. Without a width, neighbouring labels must be adjacent."""
         along = labels.get("position", labels.get("bin", np.zeros(0)))
-        length, span = self.grid.extent[self.axis], np.ptp(along)
+        length, span = self.room.length, np.ptp(along)
         distinct = 1 + int(np.sum(np.diff(np.unique(along)) > 10 * WHOLE * span))
         if "position" not in labels:
             count = self.stated.count if self.stated else distinct
@@ -166,7 +176,7 @@ class Reader:
             places = (scaled - offset).round()
             is_inside = places.min() >= 0 and places.max() < count
             if is_inside and np.abs(scaled - offset - places).max() < PRINTED:
-                return Bins(self.grid, self.axis, count), places.astype(int)
+                return self.room.bins(count), places.astype(int)
         raise ValueError(
             f"counts has {distinct} places from {along.min():g} to {along.max():g}, which are not "
             f"plainly those of equal bins from {self.headers.axis} = 0 to {length:g}; check the "
@@ -179,12 +189,13 @@ class Reader:
 
         Round a periodic axis the sites lie half a spacing further on, and so do their centres.
         """
-        layers = self.grid.shape[self.axis] / count
+        grid, axis = self.room.lattice, self.room.axis
+        layers = grid.shape[axis] / count if grid else 0
         first, last = np.round([scaled.min(), scaled.max()])
         is_left = first == 0 and (last == count - 1 or bool(self.stated))
         is_right = last == count and (first == 1 or bool(self.stated))
         is_right |= layers == 1 and first == 1 and last < count - 1  # the first layers, in turn
-        centres = [0.5 + 0.5 / layers] * (self.grid.periodic(self.axis) and layers > 1)
+        centres = [0.5 + 0.5 / layers] if grid and grid.periodic(axis) and layers > 1 else []
         return centres + [0.0] * int(is_left) + [1.0] * int(is_right)
 
 
@@ -223,29 +234,42 @@ def _joined(parts: list[Counts]) -> Counts:
         filled.append(np.full((len(part.values), len(times), *part.values.shape[2:]), np.nan))
         filled[-1][:, _places_of(part.times, times)] = part.values
     ignored = dict.fromkeys(header for part in parts for header in part.ignored)
-    return Counts(np.concatenate(filled), times, parts[0].bins, tuple(ignored))
+    titles = parts[0].titles._replace(experiments=())
+    is_simulated = all(part.is_simulated for part in parts)
+    return Counts(
+        np.concatenate(filled), times, parts[0].bins, tuple(ignored), titles, is_simulated
+    )
+
+
+def _refuse(counts: Counts, faulty: Array, numbers: Floats, fault: str) -> None:
+    if faulty.any():
+        _, moment, *_, place = np.argwhere(faulty)[0]
+        raise ValueError(
+            f"counts has {numbers[faulty][0]:.8g} at t = {counts.times[moment]:g} and "
+            f"{axis_name(counts.bins.axis)} = {counts.bins.centres[place]:g}, "
+            + fault.format(room=counts.bins.capacities[place])
+        )
 
 
 def _checked(counts: Counts) -> Counts:
-    values, times, bins, _ = counts
-
-    def refuse(faulty: Array, numbers: Floats, fault: str) -> None:
-        if faulty.any():
-            _, moment, *_, place = np.argwhere(faulty)[0]
-            raise ValueError(
-                f"counts has {numbers[faulty][0]:.8g} at t = {times[moment]:g} and "
-                f"{axis_name(bins.axis)} = {bins.centres[place]:g}, "
-                + fault.format(room=bins.capacities[place])
-            )
-
-    remedy = "give each experiment by itself, in whole numbers, not densities, a mean or a sum"
+    values = counts.values
     is_impossible = (values < 0) | np.isinf(values)
-    refuse(is_impossible, values, "which no count can be; mark a missing one with NaN")
+    _refuse(counts, is_impossible, values, "which no count can be; mark a missing one with NaN")
     is_fraction = np.abs(values - values.round()) > WHOLE * np.maximum(values, 1)
-    refuse(is_fraction, values, f"which is a fraction; {remedy}")
-    totals = np.nansum(values.round(), axis=2)
-    fault = f"in a bin with {{room}} free sites; check size, axis and the extent, and {remedy}"
-    refuse(totals > bins.capacities, totals, fault)
-    if np.isnan(values[:, times > 0]).all():
+    _refuse(counts, is_fraction, values, f"which is a fraction; {ONE_BY_ONE}")
+    if np.isnan(values[:, counts.times > 0]).all():
         raise ValueError("counts has nothing after t = 0; give counts at a later time too")
     return counts._replace(values=values.round())
+
+
+def require_room(counts: Counts, is_exact: bool, is_fitted: bool) -> None:
+    """Only exact counts on a known lattice must fit each bin. Others must fit the box, roughly."""
+    totals, room = np.nansum(counts.values, axis=2), counts.bins.capacities
+    is_over = totals > room
+    if not is_exact:
+        counted = (~np.isnan(counts.values).all(axis=2) * room).sum(axis=-1, keepdims=True)
+        is_crammed = totals.sum(axis=-1, keepdims=True) > OVERFULL * counted
+        is_over &= (room == 0) | (is_crammed & (not is_fitted))
+    name = "capacity" if counts.bins.per_volume else "size"
+    fault = f"in a bin with {{room:.5g}} free sites; check {name}, axis and the extent, and "
+    _refuse(counts, is_over, totals, fault + ONE_BY_ONE)

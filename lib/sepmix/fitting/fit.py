@@ -2,111 +2,62 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
-from sepmix.continuum.noise.covariance import fresh_start, lattice_of
+from sepmix.continuum.noise.covariance import fresh_start
 from sepmix.continuum.noise.limits import require_feasible
 from sepmix.continuum.solution import recorded
-from sepmix.fitting.counts import Counts, Reader
-from sepmix.fitting.likelihood import Likelihood, Sandwich
+from sepmix.fitting import doubts
+from sepmix.fitting.counts import Counts, Reader, require_room
+from sepmix.fitting.errors import Sandwich
+from sepmix.fitting.likelihood import Likelihood
 from sepmix.fitting.prediction import FINE, Bounds, Build, Parameters, Prediction, Starts, Unfit
 from sepmix.fitting.result import DEVIATES, PROFILES, Fit
+from sepmix.fitting.room import MOST_SITES, Room
 from sepmix.fitting.search import ROUNDS, USUAL, Better, Optimum, Profile, Search
 from sepmix.fitting.tables import Headers, checked_columns
+from sepmix.model.features import EVENTS
 from sepmix.model.grid import Size
 from sepmix.model.initial import Initial
 from sepmix.model.labels import axis_name
-from sepmix.results.profiles import Bins, check_axis
-from sepmix.support import checks, memory, messages
-from sepmix.support.arrays import Array, Floats
+from sepmix.model.landscape import Landscape
+from sepmix.results.profiles import check_axis
+from sepmix.support import checks, messages
+from sepmix.support.arrays import Floats
 from sepmix.support.progress import progress_bar
 from sepmix.theory.stirring import require_stirred
 from sepmix.theory.user_closure import UserClosure
 
-CONVERGED = 0.2  # the longest step that may be left to the optimum, in standard errors
-UNLIKELY = 1e-3  # the p-value below which a fit is doubted
-WIDER = 1.2  # experiments that scatter by less than this times the noise barely change the errors
+SetUp = Callable[[Floats], Search]  # on the grid that suits these values
+REGRID = 30  # the grid follows a fitted capacity up to this many times the fullest bin
 
 
 def _require_feasible(prediction: Prediction, likelihood: Likelihood) -> None:
     """The noise and the solution come last, so their size is checked before the search."""
-    parameters, (groups, times, species, _) = prediction.parameters, likelihood.observed.shape
+    parameters, (groups, times, *_) = prediction.parameters, likelihood.observed.shape
     remedy = "lower size, or the number of times or of experiments"
     sums = len(parameters.names) + math.prod(map(len, likelihood.blocks))
-    course = next(prediction.courses(parameters.model(parameters.guess)))
+    course = prediction.course(parameters.guess, 0)
     require_feasible(course, [sums] * (times * groups), remedy)
-    solution = times * species * prediction.bins.grid.solid.size
-    memory.require(8.0 * (solution + 16 * len(parameters.names) * likelihood.means.size), remedy)
+    prediction.require_memory(groups, remedy)
 
 
-def _require_optimum(search: Search, best: Optimum, errors: Floats) -> None:
-    """No step may be left, nor may the counts press far past a value that `build` refuses."""
-    parameters, values = search.parameters, best.point.values
-    left = search.linearised(best.point, np.isfinite(errors)).change
-    is_walled = best.ends_on_bound & (values != 0) & (values != parameters.stated.T).all(axis=0)
-    curvatures = 2 * np.sum(search.likelihood.jacobian(best.point) ** 2, axis=0)
-    pressure = np.abs(best.gradient) / curvatures.clip(1e-300)
-    if (np.abs(left) > CONVERGED * errors).any() or (is_walled & (pressure > 3 * errors)).any():
-        refusal = search.prediction.last_refusal
-        raise ValueError(
-            f"the search stopped at {parameters.describe(values)}, which is not an optimum; give "
-            "a better guess, or bounds within which build takes every value"
-            + (f". On the way, {refusal}" if refusal else "")
-        )
-
-
-def _rivals(search: Search, optima: list[Optimum], sandwich: Sandwich) -> Iterator[Floats]:
-    """The other optima that fit as well. A phase that differs by 2 pi is the same model."""
-    values, inputs = optima[0].point.values, search.prediction.inputs
-    ratios = sandwich.errors**2 / np.maximum(sandwich.inverse.diagonal(), 1e-300)
-    for other in optima[1:]:
-        gap = other.point.values - values
-        is_far = (np.abs(gap) > 4 * sandwich.errors) & ~sandwich.is_degenerate
-        if other.deviance - optima[0].deviance < DEVIATES[-1] ** 2 * ratios[is_far].max(initial=-1):
-            here = inputs(values)
-            nearby = inputs(values + gap * (sandwich.errors[is_far] / np.abs(gap[is_far])).min())
-            if np.linalg.norm(inputs(other.point.values) - here) > np.linalg.norm(nearby - here):
-                yield np.where(is_far, other.point.values, values)
-
-
-def _listed(names: Sequence[str], is_chosen: Array) -> str:
-    return " and ".join(map(repr, itertools.compress(names, is_chosen)))
-
-
-def _doubts(names: Sequence[str], sandwich: Sandwich, is_checked: Array) -> Iterator[str]:
-    """The signs that the model or the start is not that of the experiment."""
-    chi_square, freedom, p_value = sandwich.quality
-    if p_value < UNLIKELY:
-        yield (
-            f"the model does not fit: chi-square is {chi_square:.1f} for {freedom:.1f} degrees of "
-            "freedom, so the values may be biased and their errors too small. Draw it with "
-            "plots.fit, and check the closure, the start, the bins and the boundaries. The counts "
-            "may also have errors of their own, or another guess may find a better optimum"
-        )
-    squares, others = sandwich.scatter(), len(sandwich.likelihood.counts) - 1
-    ratios = np.sqrt(squares / max(others, 1))
-    is_wide = is_checked & (ratios > WIDER) & (chdtrc(others, squares) < UNLIKELY / len(names))
-    if is_wide.any():
-        yield (
-            f"the model does not fit the differences between the experiments: they scatter in "
-            f"{_listed(names, is_wide)} up to {ratios[is_wide].max():.1f} times as much as the "
-            "particles' noise allows, so the errors are too small. Fit each by itself, or give "
-            "initial=None if their starts differ"
-        )
-
-
-def _profiled(search: Search) -> tuple[list[Optimum], Sandwich, list[list[Profile]], Floats]:
-    """The optima, and the intervals of the best. A profile may lead on to a better one."""
-    guess, parameters = search.parameters.guess, search.parameters
+def _profiled(
+    set_up: SetUp, guess: Floats
+) -> tuple[list[Optimum], Optimum, Sandwich, list[list[Profile]], Floats]:
+    """The rough optima, and the best with its intervals. A profile may lead on to a better one."""
     for _ in range(ROUNDS):
-        best = (optima := search.optima(guess))[0]
-        sandwich = Sandwich(search.prediction, search.likelihood, best.point)
-        least = search.deviance(best.point.values, search.rough)
+        rough = (optima := (search := set_up(guess)).optima(guess))[0]
+        if search.parameters.is_capacity.any():
+            values, search = rough.point.values, set_up(rough.point.values)
+            rough = search.optima(values, looks_round=False)[0]
+        best = search.polished(search.correct(rough))
+        sandwich, least = search.sandwich(best.point), search.deviance(best[0].values, search.rough)
         profiles = [
             [Profile(search, best, least, sandwich, k, side) for side in (-1, 1)]
             for k in range(len(guess))
@@ -115,63 +66,40 @@ def _profiled(search: Search) -> tuple[list[Optimum], Sandwich, list[list[Profil
         try:
             for k in np.flatnonzero(~sandwich.is_entangled):
                 ends[k] = [profile.ends(DEVIATES) for profile in profiles[k]]
-            return optima, sandwich, profiles, ends
+            return optima, best, sandwich, profiles, ends
         except Better as better:
             guess = better.values
-    raise ValueError(f"the search keeps finding better optima; guess {parameters.describe(guess)}")
+    place = search.parameters.describe(guess)
+    raise ValueError(f"the search keeps finding better optima; guess {place}")
 
 
-def _fitted(search: Search, counts: Counts) -> Fit:
-    prediction, parameters, names = search.prediction, search.parameters, search.parameters.names
+def _fitted(set_up: SetUp, guess: Floats, counts: Counts) -> Fit:
     with messages.collected():
-        optima, sandwich, profiles, ends = _profiled(search)
-    values, expected, _ = (best := optima[0]).point
+        optima, best, sandwich, profiles, ends = _profiled(set_up, guess)
+    search, (values, expected, _) = profiles[0][0].search, best.point
+    prediction, parameters, names = search.prediction, search.parameters, search.parameters.names
     cautions, is_trusted = [], ~sandwich.is_entangled
-    for rival in itertools.islice(_rivals(search, optima, sandwich), 1):
+    for rival in itertools.islice(doubts.rivals(search, optima, sandwich), 1):
         is_trusted &= rival == values
         cautions.append(
-            f"a rival optimum fits as well, at {parameters.describe(rival)}, and others may; "
-            f"bound {_listed(names, rival != values)} more narrowly, or count at another time too"
+            f"a rival optimum fits as well, at {parameters.describe(rival)}, and others may; bound "
+            f"{doubts.listed(names, rival != values)} more narrowly, or count at another time too"
         )
     widths = np.ptp(ends[..., np.searchsorted(DEVIATES, USUAL)], axis=1) / (2 * USUAL)
     errors = np.where(sandwich.is_extreme, widths, sandwich.errors)
     errors[sandwich.is_degenerate] = np.inf
     is_open = sandwich.is_degenerate | np.isinf(widths)
-    _require_optimum(search, best, np.where(is_open, np.inf, errors))
-    chi_square, freedom, p_value = sandwich.quality
-    if p_value < UNLIKELY and sandwich.is_degenerate.all():
-        raise ValueError(
-            f"the search stopped at {parameters.describe(values)}, where the model does not fit "
-            "and the counts determine no parameter; give a better guess, or check that build uses "
-            "its arguments, and that the start is right"
-        )
-    if (is_coarse := ~sandwich.is_degenerate & (sandwich.unseen > 0.8 * errors)).any():
-        cautions.append(
-            "the counts at t = 0 are too coarse for a start: most of the error of "
-            f"{_listed(names, is_coarse)} allows for what they do not show. To lessen it, count "
-            "in finer bins and in all of them, or give the densities in initial"
-        )
-    if is_open.any():
-        cautions.append(
-            f"the data cannot determine {_listed(names, is_open)}: a large change there fits as "
-            "well, so quote the interval and not the value. Fix a parameter in build, or count at "
-            "other times, in finer bins or in more runs"
-        )
-    for k in np.flatnonzero(best.ends_on_bound & ~is_open):
-        cautions.append(
-            f"the optimum of {names[k]!r} is on its bound {values[k]:g}, so quote its interval "
-            "and not its error"
-        )
-    cautions += _doubts(names, sandwich, ~is_open & ~sandwich.is_extreme)
+    doubts.require_optimum(search, best, sandwich, np.where(is_open, np.inf, errors))
+    cautions += doubts.cautions(search, best, sandwich, errors, is_open)
 
-    model, starts = parameters.model(values), prediction.starts
+    model, starts = parameters.model(values), prediction.starts_at(values)
     with messages.collected() as warnings:
-        landscape = lattice_of(model, counts.bins.grid.shape)
-        start = starts.mean() * ~landscape.grid.solid
+        landscape, start = Landscape.of(model, starts.bins.grid.shape, also={EVENTS}), starts.mean()
         require_stirred(landscape, model.names, start)  # the guess may have had the rate 0
-        stepper = starts.course(landscape, prediction.closure, start).controller(counts.times, FINE)
+        course = starts.course(prediction.corrected(landscape), prediction.closure, start)
+        stepper = course.controller(counts.times, FINE)
         solution = recorded(stepper, model, landscape, start, counts.times, FINE, lambda step: None)
-    is_plain = errors == sandwich.errors
+    is_plain, (chi_square, freedom, p_value) = errors == sandwich.errors, sandwich.quality
     fitted = Fit(
         parameters=names,
         covariance=np.where(np.outer(is_plain, is_plain), sandwich.covariance, np.diag(errors**2)),
@@ -182,20 +110,44 @@ def _fitted(search: Search, counts: Counts) -> Fit:
         solution=solution,
         counts=counts.values,
         expected=expected[starts.of_experiment],
-        x=counts.bins.centres,
+        x=starts.bins.centres,
         times=counts.times,
         names=model.names,
-        axis=counts.bins.axis,
+        axis=starts.bins.axis,
+        noise="estimated" if search.is_estimated else "particles",
+        capacity=starts.bins.per_volume,
         _values=values,
         _bounds=np.column_stack([parameters.lower, parameters.upper]),
         _is_trusted=is_trusted,
         _independent_errors=np.sqrt(sandwich.inverse.diagonal()),
         _starts_from_counts=starts.levels is not None,
         _ignored_columns=counts.ignored,
+        _titles=counts.titles[:3],
+        _experiments=counts.titles.experiments,
+        _notes=tuple(doubts.notes(search, sandwich)),
         _ends=ends,
     )
     PROFILES[fitted] = prediction.inputs(values), profiles
     return fitted
+
+
+def _room(parameters: Parameters, axis: int, size: Size | None, capacity: Any) -> Room:
+    if (size is None) == (capacity is None):
+        raise ValueError(
+            "give either capacity, the particles that fill a unit volume, or else size, if you "
+            "know the particles' lattice"
+        )
+    if isinstance(capacity, str):
+        capacity = parameters.guess[parameters.is_capacity].item()
+    model = parameters.model(parameters.guess)
+    per_volume = None if capacity is None else checks.number("capacity", capacity, positive=True)
+    return Room(model, check_axis(axis, model.dim), size, per_volume)
+
+
+def _fullest(counts: Counts) -> float:
+    """The capacity at which the fullest bin is just full."""
+    room = np.where(counts.bins.capacities, counts.bins.capacities, np.inf)
+    return float((np.nansum(counts.values, axis=2) / room).max() * (counts.bins.per_volume or 0))
 
 
 def fit(
@@ -205,15 +157,17 @@ def fit(
     times: ArrayLike | None,
     counts: Any,
     *,
-    size: Size,
+    size: Size | None = None,
+    capacity: float | str | None = None,
     closure: str | UserClosure,
+    noise: str | None = None,
     axis: int = 0,
     width: float | None = None,
     columns: Mapping[str, Any] | None = None,
     bounds: Bounds | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Find a model's parameters from counts of particles, with errors that allow for their noise.
+    """Find a model's parameters from counts of particles, with errors that allow for their scatter.
 
     :ref:`Chapter 18 <fitting>` explains the method, and tests its intervals.
 
@@ -228,8 +182,14 @@ def fit(
         counts: The particles in equal bins along the axis. Give an array with axes (time, species,
             bin) or (experiment, time, species, bin), :ref:`a labelled table <counts>`, or a
             :class:`Simulation`. NaN marks a missing count.
-        size: The particles' lattice, as for :func:`simulate`.
+        size: The particles' lattice, as for :func:`simulate`, if you know it.
+        capacity: In place of ``size``, the particles that fill a unit volume, which in two
+            dimensions is a unit area. To fit it, give the name of an entry of ``guess``, which
+            ``build`` need not take. A count may exceed a full bin.
         closure: As for :func:`solve`. Use ``"accurate"``, since mean field biases the rates.
+        noise: ``"estimated"`` takes miscounts and the differences between experiments from the
+            data, and is the default. ``"particles"`` allows only for the randomness of the hops and
+            reactions, and is the default for simulations.
         axis: The axis along which the bins lie.
         width: The width of a bin. A simulation is counted in bins of one site by default. A table
             needs it only if some bins have no row at all.
@@ -253,37 +213,54 @@ def fit(
         ...     red = sm.Species("red", rate)
         ...     return sm.Model([red], extent=(40, 50), boundaries={"x": "wall"})
         >>> counts = [[[500, 0, 0, 0]], [[321, 137, 39, 3]]]
-        >>> sm.fit(strip, {"rate": 1}, None, [0, 100], counts, size=1, closure="accurate")
+        >>> sm.fit(strip, {"rate": 1}, None, [0, 100], counts, capacity=1, closure="accurate")
         parameter  value  error    95% interval
-        rate       0.451  0.032  0.392 to 0.519
-        chi-square 4.9 for 2.7 degrees of freedom, p = 0.15
+        rate       0.436  0.065  0.316 to 0.581
+        chi-square 1.9 for 3.5 degrees of freedom, p = 0.69
+        errors allow for the particles' noise and miscounts of about 5%
+        differences between wells cannot be seen in one experiment, and are left out
         read 8 counts from 1 experiment at 2 times (t = 0, 100),
         in 4 bins of width 10 from x = 0 to 40
     """
-    parameters = Parameters(build, guess, bounds)
-    model = parameters.model(parameters.guess)
-    with messages.collected():  # those of the fitted model are given with the answer
-        landscape, axis = lattice_of(model, size), check_axis(axis, model.dim)
-    start = None if initial is None else fresh_start(model, initial, landscape)
-    headers = Headers(model.names, axis_name(axis), checked_columns(columns, model.names))
+    parameters = Parameters(build, guess, bounds, capacity if isinstance(capacity, str) else None)
+    room, is_fitted = _room(parameters, axis, size, capacity), parameters.is_capacity
+    model = room.model
+    if noise is not None:
+        checks.choice("noise", noise, ("estimated", "particles"))
+    headers = Headers(model.names, axis_name(room.axis), checked_columns(columns, model.names))
     wanted = None if times is None else checks.times(times)
-    stated = None if width is None else Bins.of_width(landscape.grid, axis, width)
-    data = Reader(headers, wanted, landscape.grid, axis, stated, start).read(counts)
-    starts = Starts.of(data, start)
-    require_stirred(landscape, model.names, starts.mean() * ~landscape.grid.solid)
-    prediction = Prediction(parameters, starts, data.times, closure)
-    likelihood = Likelihood(data, starts.of_experiment)
-    _require_feasible(prediction, likelihood)
+    stated = None if width is None else room.bins_of_width(width)
+    data = Reader(headers, wanted, room, stated, initial).read(counts)
+    is_estimated = noise == "estimated" or not (noise or data.is_simulated)
+    is_exact = not (is_estimated or room.capacity)
+    require_room(data, is_exact, bool(is_fitted.any()))
+    fullest = _fullest(data)
 
+    def set_up(values: Floats) -> Search:
+        bins = data.bins
+        if is_fitted.any() and fullest:
+            most = min(REGRID * fullest, MOST_SITES / 2 / bins.grid.volume)
+            near = min(max(values[is_fitted].item(), fullest / 2), most)
+            bins = replace(room, capacity=near).bins(bins.count)
+        start = None if initial is None else fresh_start(model, initial, bins.grid)
+        starts = Starts.of(own := data._replace(bins=bins), start)
+        prediction = Prediction(parameters, starts, data.times, closure)
+        require_stirred(prediction.landscape(model), model.names, starts.mean())
+        return Search(prediction, Likelihood(own, starts.of_experiment, is_exact), is_estimated)
+
+    # Below the counts, a capacity would hold every bin full, and hide the other parameters.
+    first = parameters.clipped(np.maximum(parameters.guess, np.where(is_fitted, fullest, -np.inf)))
+    search = set_up(first)
+    _require_feasible(search.prediction, search.likelihood)
     with progress_bar(1, "fit", progress) as bar:
         # The number of solves is not known beforehand, so each takes a share of what is left.
-        share, solves = 1 / (15 * len(parameters.names) * len(starts.fields)), itertools.count()
-        prediction.report = lambda: bar.update(share * (1 - share) ** next(solves))
+        share, solves = 1 / (15 * len(first) * len(search.likelihood.sizes)), itertools.count()
+        parameters.report = lambda: bar.update(share * (1 - share) ** next(solves))
         try:
-            best = _fitted(Search(prediction, likelihood), data)
+            best = _fitted(set_up, first, data)
         except Unfit as error:
             raise ValueError(str(error)) from None
-        prediction.report = lambda: None
+        parameters.report = lambda: None
     for caution in best.cautions:
         messages.warn(caution)
     return best

@@ -1,23 +1,27 @@
 """The counts that the model expects, and their slopes, for any values of its parameters."""
 
+import copy
 import inspect
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sepmix.continuum.noise import start
-from sepmix.continuum.noise.course import Course
-from sepmix.continuum.noise.covariance import lattice_of
+from sepmix.continuum.noise.course import Course, in_a_row
+from sepmix.continuum.noise.omissions import Factors
 from sepmix.fitting.counts import Counts
 from sepmix.model.description import Model
+from sepmix.model.features import EVENTS
+from sepmix.model.grid import compact
 from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import Bins
-from sepmix.support import checks, foreign, messages
+from sepmix.support import checks, foreign, memory, messages
 from sepmix.support.arrays import Array, Floats
 from sepmix.theory.transport import Closure
 from sepmix.theory.user_closure import UserClosure
@@ -34,6 +38,7 @@ FINE = 1e-6  # the tolerance of the solves that give the answer
 STEP = 0.02  # for a slope, as a share of the value
 # The effect of such a step is the largest change of a density, relative to its species' peak.
 LEAST_EFFECT, MOST_EFFECT = 1e-4, 0.03
+ROW_SITES = 200_000  # starts are solved together up to a grid of this size
 
 
 class Unfit(Exception):
@@ -51,9 +56,16 @@ class Parameters:
     """The arguments of the user's function, as a vector in the order of the guess.
 
     ``lower`` and ``upper`` are the user's bounds, narrowed wherever `build` is found to refuse.
+    One of them may be the ``capacity``, which `build` gets only if it takes it.
     """
 
-    def __init__(self, build: Build, guess: Mapping[str, float], bounds: Bounds | None) -> None:
+    def __init__(
+        self,
+        build: Build,
+        guess: Mapping[str, float],
+        bounds: Bounds | None,
+        capacity: str | None = None,
+    ) -> None:
         given = dict(guess) if hasattr(guess, "keys") else {}
         if not given or not all(isinstance(name, str) for name in given):
             raise ValueError("guess must be a dict of first values by name, such as {'rate': 0.1}")
@@ -61,8 +73,14 @@ class Parameters:
         self.guess = np.array([_number(f"guess[{name!r}]", given[name]) for name in given])
         if not callable(build):
             raise ValueError("build must be a function from the parameters, by name, to a Model")
+        if capacity is not None:
+            checks.choice("entry of guess in capacity:", capacity, given)
+            checks.number(f"guess[{capacity!r}]", given[capacity], positive=True)
+        self.is_capacity = np.array([name == capacity for name in given])
+        arguments = inspect.signature(build).parameters
+        self._passed = [name for name in given if name != capacity or name in arguments]
         try:
-            inspect.signature(build).bind(**given)
+            inspect.signature(build).bind(**dict.fromkeys(self._passed))
         except TypeError as error:
             raise ValueError(
                 f"guess names {list(given)}, which build cannot take: {error}; give a value "
@@ -74,6 +92,7 @@ class Parameters:
         for name, pair in (bounds or {}).items():
             self._bound(self.names.index(checks.choice("parameter in bounds:", name, given)), pair)
         self.lower, self.upper = self.stated.T.copy()
+        self.report: Callable[[], object] = lambda: None  # called after each solve
         self.model(self.guess)
         self.find_edges(-1e-9 * np.where(self.guess, self.guess, 1))
 
@@ -91,8 +110,11 @@ class Parameters:
             raise ValueError(f"guess[{self.names[k]!r}] is outside {label}; move it inside")
 
     def model(self, values: Floats) -> Model:
+        named = dict(zip(self.names, values.tolist(), strict=True))
+        if (values[self.is_capacity] <= 0).any():
+            raise ValueError("the capacity must be > 0")
         with np.errstate(all="ignore"):  # the model refuses a NaN, and says why
-            model = self.build(**dict(zip(self.names, values.tolist(), strict=True)))
+            model = self.build(**{name: named[name] for name in self._passed})
         if not isinstance(model, Model):
             raise ValueError(f"build must return a Model, but returned {model!r:.60}")
         return model
@@ -130,53 +152,72 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """The distinct starts. Each needs a solve of its own.
+    """The distinct starts.
 
     Attributes:
-        fields: Densities with the axes (start, species, x, y, ...), which broadcast to the grid.
         of_experiment: The start of each experiment.
-        levels: The density in each bin, if they come from counts. Otherwise the particles are
+        given: The user's densities, with an axis of length 1 before them. The particles are then
             placed as `simulate` places them.
+        levels: The counts over the capacity, by (start, species, bin), if the start was counted.
     """
 
-    fields: Floats
     of_experiment: Array
     bins: Bins
+    given: Floats | None = None
     levels: Floats | None = None
 
     @classmethod
     def of(cls, counts: Counts, given: Floats | None) -> "Starts":
         """Without given densities, a bin that was not counted takes those of its neighbours."""
-        values, times, bins, _ = counts
+        values, times, bins, *_ = counts
         if given is not None:
-            return cls(given[None], np.zeros(len(values), int), bins)
-        levels = np.where(bins.capacities, values[:, 0], np.nan) / np.maximum(bins.capacities, 1)
+            return cls(np.zeros(len(values), int), bins, given[None])
+        levels = values[:, 0] / np.where(bins.capacities, bins.capacities, np.nan)
         if times[0] > 0 or (is_gap := np.isnan(levels)).all(axis=-1).any():
             raise ValueError(
                 "initial=None takes the start from the counts at t = 0, which must be there for "
-                "every species and experiment; add them, or give the densities in initial"
+                "every species and experiment; add them, measure the times from the first image, "
+                "or give the densities in initial"
             )
         levels = bins.across_gaps(levels, ~is_gap)
-        levels /= np.maximum(levels.sum(axis=1, keepdims=True), 1)
         levels, of_experiment = np.unique(levels, axis=0, return_inverse=True)
-        others = [2 + axis for axis in range(len(bins.grid.shape)) if axis != bins.axis]
-        fields = np.expand_dims(levels[..., bins.of_layer], others)
-        return cls(fields, of_experiment.ravel(), bins, levels)
+        return cls(of_experiment.ravel(), bins, levels=levels)
+
+    def with_capacity(self, per_volume: float) -> "Starts":
+        ratio = (self.bins.per_volume or per_volume) / per_volume
+        levels = None if self.levels is None else ratio * self.levels
+        return replace(self, bins=replace(self.bins, per_volume=per_volume), levels=levels)
+
+    @cached_property
+    def densities(self) -> Floats:
+        """The levels, where a bin that holds more than its capacity starts full."""
+        assert self.levels is not None
+        return self.levels / np.maximum(self.levels.sum(axis=1, keepdims=True), 1)
+
+    @cached_property
+    def fields(self) -> Floats:
+        """Densities with the axes (start, species, x, y, ...), which broadcast to the grid."""
+        if self.given is not None:
+            return self.given
+        others = [2 + axis for axis in range(len(self.bins.grid.shape)) if axis != self.bins.axis]
+        return np.expand_dims(self.densities[..., self.bins.of_layer], others)
 
     def mean(self) -> Floats:
         shares = np.bincount(self.of_experiment) / len(self.of_experiment)
-        return np.tensordot(shares, self.fields, 1)
+        return np.tensordot(shares, self.fields, 1) * ~self.bins.grid.solid
 
     def course(self, landscape: Landscape, closure: str | UserClosure, field: Floats) -> Course:
         law = Closure(closure, landscape.diffusivities, len(landscape.grid.shape))
-        densities = field * ~landscape.grid.solid
-        return Course(landscape, law, densities, self.bins.axis, corrects_ends=True)
+        densities = compact(field) * ~compact(landscape.grid.solid)
+        densities = np.broadcast_to(densities, landscape.potentials.shape)
+        axis, per_site = self.bins.axis, self.bins.per_site
+        return Course(landscape, law, densities, axis, corrects_ends=True, per_site=per_site)
 
-    def covariance(self, course: Course) -> Callable[[Floats], Floats]:
+    def covariance(self, course: Course, binning: sparse.csr_array) -> Callable[[Floats], Floats]:
         """The function that gives it for any weighted sums."""
         if self.levels is None:
             return start.Scattered(course)
-        return partial(start.counted, course, binning=course.binning(self.bins.of_layer))
+        return partial(start.counted, course, binning=binning)
 
 
 class Point(NamedTuple):
@@ -189,9 +230,9 @@ class Prediction:
     """The solves of one fit.
 
     Attributes:
-        report: Called after each solve.
         last_refusal: Why the last trial that failed did so.
         steps: For each parameter that is too near 0 for the usual step, the one that served.
+        factors: Those by which the finite lattice changes the reactions of pairs.
     """
 
     def __init__(
@@ -199,21 +240,45 @@ class Prediction:
     ) -> None:
         self.parameters, self.starts, self.times, self.closure = parameters, starts, times, closure
         self.bins, self.names = starts.bins, parameters.model(parameters.guess).names
-        self.report: Callable[[], object] = lambda: None
         self.last_refusal, self.steps = "", np.zeros(len(parameters.names))
+        self.factors: Factors = {}
+        self._latest: tuple[Any, Floats | None] = None, None  # a trial is often asked for twice
+
+    def varied(self, **attributes: Any) -> "Prediction":
+        other = copy.copy(self)
+        vars(other).update(attributes, steps=self.steps.copy(), _latest=(None, None))
+        return other
+
+    def require_memory(self, experiments: int, remedy: str) -> None:
+        """For the slopes of so many experiments' counts, and for a solution on the whole grid."""
+        counts = experiments * self.bins.count * 16 * len(self.steps)
+        rows = len(self.times) * len(self.names)
+        memory.require(8.0 * rows * (counts + self.bins.grid.solid.size), remedy)
+
+    def starts_at(self, values: Floats) -> Starts:
+        fitted = values[self.parameters.is_capacity]
+        return self.starts.with_capacity(fitted.item()) if fitted.size else self.starts
+
+    def bins_at(self, values: Floats) -> Bins:
+        return self.starts_at(values).bins
 
     def landscape(self, model: Model) -> Landscape:
         """Without its warnings. Those of the fitted model are given with the answer."""
         grid, extent = self.bins.grid, np.broadcast_to(model.extent, model.dim)
         if model.names == self.names and np.array_equal(extent, grid.extent):
             with messages.collected():
-                new = lattice_of(model, grid.shape)
+                new = Landscape.of(model, grid.shape, "a fit", {EVENTS})
             if new.grid.boundaries == grid.boundaries and (new.grid.solid == grid.solid).all():
                 return new
         raise Unfit(
             "build changes the species, the box or the solid with its parameters; those move in "
             "whole sites and cannot be fitted, so keep them the same"
         )
+
+    def corrected(self, landscape: Landscape) -> Landscape:
+        """With the rates at which pairs react on the lattice."""
+        events = landscape.events.with_rates(lambda one: one.rate * self.factors.get(one[:2], 1))
+        return replace(landscape, events=events) if self.factors else landscape
 
     def inputs(self, values: Floats) -> Floats:
         """Every number of the model that reaches the lattice."""
@@ -225,6 +290,7 @@ class Prediction:
         for event, needs, changes in zip(events, events.needs, events.changes, strict=True):
             turns += np.multiply.outer(event.rate, np.outer(needs, changes))
         parts = [one.diffusivities, one.forces, one.potentials, turns, *ends]
+        parts.append(values[self.parameters.is_capacity])
         return np.concatenate([part.ravel() for part in parts])
 
     def jumps(self, near: Floats, far: Floats) -> bool:
@@ -232,28 +298,52 @@ class Prediction:
         ends = [(values, self.inputs(values)) for values in (near, far)]
         whole = np.abs(ends[1][1] - ends[0][1]).max()
         for _ in range(20):
+            if np.abs(ends[1][1] - ends[0][1]).max() <= 0.01 * whole:
+                return False
             inputs = self.inputs(middle := (ends[0][0] + ends[1][0]) / 2)
             ends[np.argmin([np.abs(inputs - end).max() for _, end in ends])] = middle, inputs
         return bool(np.abs(ends[1][1] - ends[0][1]).max() > 0.01 * whole)
 
-    def courses(self, model: Model) -> Iterator[Course]:
-        landscape = self.landscape(model)
-        return (self.starts.course(landscape, self.closure, one) for one in self.starts.fields)
+    def rows(
+        self, values: Floats, chosen: Array, model: Model | None = None
+    ) -> Iterator[tuple[slice, Course, sparse.csr_array]]:
+        """The chosen starts, as many at a time as can be solved together, and their binning.
 
-    def counts(self, model: Model, tolerance: float) -> Floats:
+        A ``model`` takes the place of the one that these values build.
+        """
+        landscape = self.corrected(self.landscape(model or self.parameters.model(values)))
+        starts, bins = self.starts_at(values), self.bins
+        is_closed = not (landscape.openings or bins.grid.periodic(bins.axis))
+        together = max((is_closed and starts.given is None) * ROW_SITES // bins.grid.solid.size, 1)
+        for first in range(0, len(chosen), together):
+            fields = starts.fields[chosen[first : first + together]]
+            box, field = (landscape, fields[0])
+            if len(fields) > 1:
+                box, field = in_a_row(landscape, fields, bins.axis)
+            course = starts.course(box, self.closure, field)
+            of_layer = np.append(bins.of_layer, 0) + bins.count * np.arange(len(fields))[:, None]
+            yield slice(first, first + len(fields)), course, course.binning(of_layer.ravel())
+
+    def course(self, values: Floats, start: int) -> Course:
+        return next(self.rows(values, np.array([start])))[1]
+
+    def counts(self, values: Floats, tolerance: float, model: Model | None = None) -> Floats:
         expected = []
-        for course in self.courses(model):
-            binning = course.binning(self.bins.of_layer)
-            expected.append([(binning @ one).T for one in course.densities(self.times, tolerance)])
-            self.report()
-        return np.array(expected)
+        for _, course, binning in self.rows(values, np.arange(len(self.starts.fields)), model):
+            counts = np.array([binning @ one for one in course.densities(self.times, tolerance)])
+            counts = counts.reshape(len(self.times), -1, self.bins.count, len(self.names))
+            expected.append(counts.transpose(1, 0, 3, 2))
+            self.parameters.report()
+        return np.concatenate(expected)
 
     def trial(self, values: Floats, tolerance: float) -> Floats | None:
         """The counts, or None for values that the bounds, the model or the solver refuse."""
         if not np.array_equal(values, self.parameters.clipped(values)):
             return None
         try:
-            return self.counts(self.parameters.model(values), tolerance)
+            if self._latest[0] != (key := (*values, tolerance, *self.factors.values())):
+                self._latest = key, self.counts(values, tolerance)
+            return self._latest[1]
         except REFUSALS as error:
             self.last_refusal = f"{self.parameters.describe(values)} was refused: {error}"
             logger.info("the fit steps back, since %s", self.last_refusal)

@@ -6,14 +6,17 @@ from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import exprel, ndtri
 
 from sepmix.continuum.solution import Solution
+from sepmix.fitting.prediction import FINE
+from sepmix.fitting.room import particle_counts
 from sepmix.fitting.search import USUAL, Profile
 from sepmix.model.labels import axis_name
 from sepmix.results.archive import Result
-from sepmix.results.profiles import Bins
-from sepmix.support import checks
+from sepmix.results.profiles import Bins, Estimate
+from sepmix.support import checks, messages
 from sepmix.support.arrays import Array, Floats
 
 DEVIATES = np.linspace(0, 2.6, 131)  # at which a fit keeps its intervals, up to the level 0.99
@@ -46,10 +49,13 @@ class Fit(Result):
         cautions: The warnings about this fit.
         solution: The fitted densities, from the experiments' mean start. They solve the PDE
             :ref:`on the particles' own lattice <fit-lattice>`, and so differ from :func:`solve`
-            under a strong force, and beside a reservoir.
+            under a strong force, beside a reservoir, and where pairs react.
         counts: The data, with axes (experiment, time, species, bin), and NaN where one is missing.
-        expected: The fitted counts, with the same axes. They are that solution, added up in bins.
+        expected: The fitted counts, with the same axes. They are such a solution from each
+            experiment's own start, added up in bins.
         x: The centre of each bin.
+        noise: ``"estimated"`` or ``"particles"``.
+        capacity: The one that was given or fitted, or ``None`` with ``size``.
 
     It also keeps ``times``, the species' ``names``, ``axis`` and ``version``.
     """
@@ -67,12 +73,17 @@ class Fit(Result):
     times: Floats
     names: tuple[str, ...]
     axis: int
+    noise: str = "particles"
+    capacity: float | None = None
     _values: Floats
     _bounds: Floats  # (parameter, low or high)
     _is_trusted: Array  # whether each has a profile. If not, its interval is its bounds
     _independent_errors: Floats  # what the errors would be if all sites were independent
     _starts_from_counts: bool
     _ignored_columns: tuple[str, ...] = ()
+    _titles: tuple[str, str, str] = ("", "", "")  # the headers of the time, position and counts
+    _experiments: tuple[str, ...] = ()  # their labels
+    _notes: tuple[str, ...] = ()
     _ends: Floats | None = None  # of the intervals, by parameter, low or high, and DEVIATES
     _bends: Floats | None = None  # what a file in format 2 has in their place
 
@@ -87,7 +98,10 @@ class Fit(Result):
 
     @property
     def value(self) -> dict[str, float]:
-        """The fitted values by name, so that ``build(**best.value)`` is the fitted model."""
+        """The fitted values by name, so that ``build(**best.value)`` is the fitted model.
+
+        Leave out a fitted capacity that ``build`` does not take.
+        """
         return dict(zip(self.parameters, self._values.tolist(), strict=True))
 
     @property
@@ -98,7 +112,9 @@ class Fit(Result):
     def _profiles(self, name: str, purpose: str) -> list[Profile]:
         k = self.parameters.index(checks.choice("parameter", name, self.parameters))
         if self not in PROFILES:
-            raise ValueError(f"{purpose} needs build, which a saved or copied fit lacks; fit again")
+            raise ValueError(
+                f"{purpose} needs build, which a loaded or copied fit lacks; fit again"
+            )
         inputs, profiles = PROFILES[self]
         if not np.array_equal(profiles[k][0].search.prediction.inputs(self._values), inputs):
             raise ValueError(f"{purpose} needs build, whose model has since changed; fit again")
@@ -129,9 +145,9 @@ class Fit(Result):
         """How the misfit rises as one parameter moves, while the others are fitted again.
 
         Returns:
-            The arrays ``(values, deviance)``, for a curve. The deviance is calibrated for the
-            particles' noise, so that it is 3.84 at the ends of the 95% interval, and it is
-            followed to about 9, and so not to a rival optimum. Each point takes a few solves.
+            The arrays ``(values, deviance)``, for a curve. The deviance is calibrated, so that it
+            is 3.84 at the ends of the 95% interval, with few experiments too. It is followed to
+            about 9, and so not to a rival optimum. Each point takes a few solves.
         """
         profiles = self._profiles(name, "profile_likelihood")
         curve = {self.value[name]: 0.0}
@@ -139,6 +155,39 @@ class Fit(Result):
             curve |= profile.curve(np.append(np.linspace(0.3, 3, 10), USUAL))
         values, deviance = np.transpose(sorted(curve.items()))
         return values, deviance
+
+    def predict(self, times: ArrayLike) -> Estimate:
+        """The expected counts at other times, from the start of each experiment.
+
+        Returns:
+            An :class:`Estimate` with the axes of ``expected``. Its errors are those of the mean,
+            and come from the parameters. A single experiment scatters by more.
+        """
+        fitted = self._profiles(self.parameters[0], "predict")[0].search.prediction
+        later, is_open = fitted.varied(times=checks.times(times)), np.isinf(self.covariance)
+        later.require_memory(len(self.counts), "lower the number of times")
+        with messages.collected():  # the fit has given them
+            _, expected, slopes = later.point(self._values, later.counts(self._values, FINE), FINE)
+        variance = np.einsum(
+            "p...,pq,q...->...", slopes, np.where(is_open, 0, self.covariance), slopes
+        )
+        variance[slopes[is_open.diagonal()].any(axis=0)] = np.inf
+        own = fitted.starts.of_experiment
+        return Estimate(expected[own], np.sqrt(variance.clip(0))[own])
+
+    def simulate(self, seed: int) -> Floats:
+        """New counts with the layout and the gaps of ``counts``, from particles.
+
+        They run with the fitted values from the start of each experiment, on the lattice that is
+        nearest to the capacity. Nothing is miscounted, and all experiments have the same rates.
+        """
+        fitted = self._profiles(self.parameters[0], "simulate")[0].search.prediction
+        starts, model = fitted.starts_at(self._values), fitted.parameters.model(self._values)
+        are_counts = starts.levels is not None
+        distinct = starts.densities * starts.bins.capacities if are_counts else starts.fields
+        own = [distinct[k] for k in starts.of_experiment]
+        counts = particle_counts(model, starts.bins, own, are_counts, self.times, seed)
+        return np.where(np.isnan(self.counts), np.nan, counts)
 
     def _what_was_read(self) -> str:
         bins, is_counted = Bins(self.solution._grid, self.axis, len(self.x)), ~np.isnan(self.counts)
@@ -176,7 +225,7 @@ class Fit(Result):
             else "no counts are left over to test the model"
         )
         cautions = [f"Caution: {caution}." for caution in self.cautions]
-        return "\n".join([*lines, self._what_was_read(), *cautions])
+        return "\n".join([*lines, *self._notes, self._what_was_read(), *cautions])
 
     def _exported(self) -> dict[str, Any]:
         content = super()._exported()

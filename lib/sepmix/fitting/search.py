@@ -8,6 +8,7 @@ import bisect
 import logging
 import math
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares, lsq_linear
 from scipy.special import log_ndtr
 
-from sepmix.fitting.likelihood import DEGENERATE, Likelihood, Sandwich, modes_of
+from sepmix.continuum.noise.omissions import pair_factors
+from sepmix.fitting import scatter
+from sepmix.fitting.errors import Sandwich
+from sepmix.fitting.likelihood import DEGENERATE, Likelihood, inverse_of, modes_of
 from sepmix.fitting.prediction import FINE, REFUSALS, STEP, Point, Prediction, Unfit
 from sepmix.support.arrays import Array, Floats
 
@@ -46,8 +50,8 @@ class Better(ValueError):
 
 
 class Search:
-    def __init__(self, prediction: Prediction, likelihood: Likelihood) -> None:
-        self.prediction, self.likelihood = prediction, likelihood
+    def __init__(self, prediction: Prediction, likelihood: Likelihood, is_estimated: bool) -> None:
+        self.prediction, self.likelihood, self.is_estimated = prediction, likelihood, is_estimated
         self.parameters = prediction.parameters
         self.all = np.ones(len(self.parameters.names), bool)
         particles = likelihood.counts.sum(axis=(0, 2, 3)).max() + 1
@@ -174,28 +178,61 @@ class Search:
                 dips += sorted(found, key=lambda dip: dip[0])[:1]
         return [start for _, start in sorted(dips, key=lambda dip: dip[0])[:2]]
 
-    def optima(self, guess: Floats) -> list[Optimum]:
+    def optima(self, guess: Floats, looks_round: bool = True) -> list[Optimum]:
         """The best comes first. A far too high rate shows no slope, so lower ones join in."""
-        starts = [self.parameters.clipped(guess / 6.0**power) for power in range(4)]
-        deviances = [self.deviance(start, 10 * self.rough) for start in starts]
+        divisors = np.where(self.parameters.is_capacity, 1, 6.0)
+        starts = [self.parameters.clipped(guess / divisors**power) for power in range(4)]
+        deviances: list[float] = []
+        for start in starts:
+            deviances.append(self.deviance(start, 10 * self.rough))
+            if math.inf > deviances[-1] > 2 * min(deviances):
+                break
         starts = [starts[np.argmin(deviances)]] * int(min(deviances) < 0.9 * deviances[0]) + [guess]
         found: list[Optimum] = []
         for _ in range(ROUNDS):
             least = found[0].deviance if found else math.inf
             for start in starts:
                 aim = min((optimum.deviance for optimum in found), default=math.inf)
-                if optimum := self.descend(start, self.all, self.rough, 0.02, aim):
+                if optimum := self.descend(start, self.all, self.rough, 0.1, aim):
                     self._require_smooth(optimum.point)
                     found.append(optimum)
             if not found:
                 raise Unfit(f"check the guess, since {self.prediction.last_refusal}")
             found.sort(key=lambda optimum: optimum.deviance)
-            if found[0].deviance > least - 1:
+            if found[0].deviance > least - 1 or not looks_round:
                 break
             starts = self._other_starts(found[0])
-        return [self._polished(found[0]), *found[1:]]
+        return found
 
-    def _polished(self, rough: Optimum) -> Optimum:
+    def correct(self, rough: Optimum) -> Optimum:
+        """From now on, allow for the finite lattice and for miscounts, as they are here."""
+        prediction, likelihood, (values, expected, slopes) = (
+            self.prediction,
+            self.likelihood,
+            rough[0],
+        )
+        starts, times = prediction.starts_at(values), prediction.times
+        room = np.maximum(starts.bins.capacities, 1)
+        densities = np.concatenate(expected / room, axis=-1)
+        if times[0] > 0:
+            first = prediction.varied(times=np.zeros(1)).counts(values, self.rough)[0] / room
+            times, densities = np.append(0, times), np.concatenate([first, densities])
+        landscape = prediction.landscape(self.parameters.model(values))
+        prediction.factors = pair_factors(landscape, times, densities, starts.bins.per_site)
+        if prediction.factors:
+            expected = prediction.counts(values, self.rough)
+        point = Point(values, expected, slopes)
+        if self.is_estimated:
+            likelihood.miscounts = scatter.miscounts(prediction, likelihood, point)
+            score = scatter.false_score(prediction, likelihood, point, self.rough)
+            jacobian = likelihood.jacobian(point)
+            likelihood.offset = jacobian @ inverse_of(jacobian.T @ jacobian)[0] @ score
+        return self.linearised(point, self.all, self.rough)
+
+    def sandwich(self, point: Point) -> Sandwich:
+        return Sandwich(self.prediction, self.likelihood, point, self.is_estimated)
+
+    def polished(self, rough: Optimum) -> Optimum:
         """At the fine tolerance, and with the last step taken, which hardly changes the slopes."""
         best = self.descend(self.after_step(rough), self.all, FINE, 3e-3) or rough
         expected = self.prediction.trial(values := self.after_step(best), FINE)
@@ -222,7 +259,8 @@ class Profile:
     """The least deviance as one parameter moves to one side, while the others are fitted again.
 
     Its rise is *calibrated*: it is divided by the ratio of the parameter's true variance to that
-    which independent sites would give. Its root is then a normal *deviate*. Cubics join the knots.
+    which independent sites would give. Its root is then a *deviate*, which counts standard errors.
+    Few experiments take more of those than a normal deviate would. Cubics join the knots.
     """
 
     def __init__(
@@ -230,6 +268,7 @@ class Profile:
     ) -> None:
         self.search, self.least, self.k, self.side = search, least, k, side
         values, inverse = best.point.values, sandwich.inverse
+        self.reach = partial(sandwich.reach, k)
         # Without noise or without a slope, the optimum cannot give the ratio. A knot will.
         self.is_extreme = bool(sandwich.is_extreme[k] or not inverse[k, k])
         self.ratio = None if self.is_extreme else sandwich.covariance[k, k] / inverse[k, k]
@@ -264,7 +303,7 @@ class Profile:
         if second is not first:
             gap = second.distance - first.distance
             direction = (second.coordinates - first.coordinates) / gap
-        straight = self.rise_for(distance / self.error)
+        straight = float(self.rise_for(distance / self.error))
         for share in (1, 0):  # of the way that the others are expected to follow
             moved = np.clip(share * direction * (distance - first.distance), -3, 3)
             values = self.scales * np.sinh(first.coordinates + moved)
@@ -275,7 +314,8 @@ class Profile:
                 slope = 2 * rise / distance
                 break
             is_free = np.arange(len(values)) != k
-            if found := search.descend(values, is_free, search.rough, 0.3 * (self.ratio or 1)):
+            gain = max(0.3 * (self.ratio or 1), 0.05 * min(straight, knots[-1].rise or straight))
+            if found := search.descend(values, is_free, search.rough, gain):
                 values, rise = search.after_step(found), found.deviance - self.least
                 slope = self.side * found.gradient[k] * math.hypot(values[k], self.scales[k])
                 self._learn_from(found, rise)
@@ -293,9 +333,10 @@ class Profile:
             better.values = found.point.values
             raise better
         if self.ratio is None and 1 < rise < 50:
-            there = Sandwich(self.search.prediction, self.search.likelihood, found.point)
+            there = self.search.sandwich(found.point)
             variance, naive = there.covariance[self.k, self.k], there.inverse[self.k, self.k]
-            self.ratio = variance / naive if variance > 0 else None
+            least = float(not self.search.likelihood.has_rest)  # that of a Poisson count
+            self.ratio = max(variance / naive, least) if variance > 0 else None
 
     def distances(self, deviates: Floats) -> Floats:
         """The farthest that is within each deviate, or infinity if the last knot is."""
@@ -310,10 +351,11 @@ class Profile:
         lowest_beyond = np.minimum.accumulate(curve[::-1])[::-1]
         return np.interp(np.sqrt(rises), np.sqrt(lowest_beyond), fine, right=np.inf)
 
-    def ends(self, deviates: Floats) -> Floats:
-        """Walk out until the last deviate is passed, and return the value at each."""
+    def ends(self, normal: Floats) -> Floats:
+        """Walk out until the last normal deviate is passed, and return the value at each."""
+        deviates = self.reach(normal)
         self._walk(deviates[-1])
-        self._refine(min(deviates[-1], USUAL))
+        self._refine(min(deviates[-1], self.reach(np.array([USUAL]))[0]))
         distances = self.distances(deviates)
         return np.where(np.isfinite(distances), self.value_at(distances), self._limit()[0])
 
@@ -355,7 +397,7 @@ class Profile:
     def curve(self, deviates: Floats) -> dict[float, float]:
         """The calibrated rise by value, from fits near these deviates and on to the last knot."""
         self.ends(np.array([deviates.max()]))
-        distances = self.distances(deviates)
+        distances = self.distances(self.reach(deviates))
         if np.isinf(distances).any():
             distances = np.append(distances, np.linspace(0, self.knots[-1].distance, 11))
         reach = distances[np.isfinite(distances)].max()
@@ -364,7 +406,9 @@ class Profile:
                 self.add(distance)
         grid = np.linspace(0, 8, 801)
         return {
-            float(self.value_at(distance)): np.interp(rise, self.rise_for(grid), grid**2)
+            float(self.value_at(distance)): np.interp(
+                rise, self.rise_for(self.reach(grid)), grid**2
+            )
             for distance, rise, *_ in self.knots[1:]
             if distance <= 1.001 * reach
         }

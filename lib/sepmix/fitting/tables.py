@@ -45,6 +45,15 @@ class Headers(NamedTuple):
         return alike[0] if len(alike) == 1 and self.names[alike[0]] not in self.columns else None
 
 
+class Titles(NamedTuple):
+    """The table's own words, for a plot. They are empty where it has none."""
+
+    time: str = ""
+    position: str = ""
+    counts: str = ""
+    experiments: tuple[str, ...] = ()
+
+
 class Rows(NamedTuple):
     """One entry per count. ``labels`` has an array for each role that the table fills."""
 
@@ -52,6 +61,7 @@ class Rows(NamedTuple):
     values: Floats
     unused: dict[str, list[Any]]
     units: dict[str, str]  # by role, where a header gives one
+    titles: Titles
 
 
 def plain(header: str) -> str:
@@ -162,4 +172,11 @@ def rows_of(columns: list[Column], headers: Headers) -> Rows:
     labels.setdefault("experiment", 0 * labels["species"])
     units = {role: re.findall(UNIT, own[0][0]) for role, own in by_role.items()}
     stated = {role: found[0][1:-1].strip() for role, found in units.items() if found}
-    return Rows(labels, np.array(values, float).ravel(), unused, stated)
+    _, firsts = np.unique(labels["experiment"], return_index=True)
+    tags = by_role.get("experiment", [])
+    time, position = (
+        by_role[role][0][0] if role in by_role else "" for role in ("time", "position")
+    )
+    wells = (", ".join(f"{header} {text(own[k])}" for header, own in tags) for k in firsts)
+    titles = Titles(time, position, counted[0][0] * (len(counted) == 1), tuple(wells))
+    return Rows(labels, np.array(values, float).ravel(), unused, stated, titles)

@@ -14,6 +14,7 @@ from sepmix.results.archive import atomic
 from sepmix.results.datasets import Dataset, Rows, read_data, write_data
 from sepmix.studies import (
     active,
+    assays,
     fluctuations,
     hard_mixtures,
     inference,
@@ -62,6 +63,7 @@ MEASUREMENTS: dict[str, Callable[..., Rows]] = {
     "long-range": fluctuations.long_range,
     "noise-of-totals": fluctuations.noise_of_totals,
     **inference.COVERAGE,
+    "coverage-assays": assays.assay_coverage,
     "fit-designs": inference.fit_designs,
 }
 DATA = (*MEASUREMENTS, "coefficients")

@@ -1,66 +1,53 @@
 """A fit, drawn over its data."""
 
+import re
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps, ticker
 
-from sepmix.continuum.noise.covariance import covariances_of_bins, lattice_of
-from sepmix.fitting.counts import Counts
-from sepmix.fitting.prediction import Starts
 from sepmix.fitting.result import Fit
+from sepmix.fitting.tables import UNIT
 from sepmix.plots.arguments import At, given_axes, moments
 from sepmix.plots.box import draw_axis
-from sepmix.plots.densities import profile_panels, time_title
-from sepmix.plots.style import entry, species_looks, update_legend
-from sepmix.results.densities import model_of
-from sepmix.results.profiles import Bins
-from sepmix.support import checks, messages
-from sepmix.support.arrays import Array, Floats
-from sepmix.theory.closures import CLOSURES
-from sepmix.theory.user_closure import UserClosure
+from sepmix.plots.style import MARKERS, cycle, entry, panels, update_legend
+from sepmix.support import checks
 
-USUAL_PANELS = 3
-MOST_BINS = 200  # a picture shows no more. Those between them are interpolated
+USUAL_TIMES = 6
 
 
-def _scatter_of_one_run(
-    best: Fit, moments: Array, experiment: int, closure: str | UserClosure
-) -> Floats:
-    """The standard deviations of its counts at these times. They cost more than the fit itself."""
-    with messages.collected():
-        landscape = lattice_of(model_of(best.solution), best.solution.size)
-    bins = Bins(landscape.grid, best.axis, len(best.x))
-    given = None if best._starts_from_counts else best.solution.initial
-    starts = Starts.of(Counts(best.counts[[experiment]], best.times, bins), given)
-    course = starts.course(landscape, closure, starts.mean())
-
-    chosen = np.linspace(0, len(best.x) - 1, min(len(best.x), MOST_BINS)).round().astype(int)
-    binning = course.binning(bins.of_layer)[chosen]
-    times, order = np.unique(best.times[moments], return_inverse=True)
-    covariances = covariances_of_bins(course, times, binning, starts.covariance(course), None)
-    deviations = np.sqrt(np.einsum("tsbsb->tsb", covariances))[order]
-    return np.apply_along_axis(lambda row: np.interp(best.x, best.x[chosen], row), -1, deviations)
+def _plain(words: str) -> str:
+    """Matplotlib would read what lies between two dollars as a formula."""
+    return words.replace("$", r"\$")
 
 
-def fit(
-    best: Fit,
-    *,
-    at: At = None,
-    experiment: int = 0,
-    closure: UserClosure | None = None,
-    axes: Any = None,
-) -> Any:
-    """Draw one experiment's counts and the fitted ones, a panel per time, and return the Axes.
+def _time_label(header: str, time: float) -> str:
+    if units := re.findall(UNIT, header):
+        return _plain(f"{time:.4g} {units[0][1:-1]}")
+    return entry(f"{_plain(header) or '$t$'} = {time:.4g}")
 
-    The band reaches two standard deviations of a single run to each side, as far as a bin can
-    hold. It should contain about 95% of the points.
+
+def _rows(axes: Any, species: int) -> Any:
+    """With the axes (counts or residuals, species or all of them)."""
+    if axes is None:
+        shared = {"sharex": True, "sharey": "row", "squeeze": False}
+        return panels(2, species, height=4.4, height_ratios=[2.2, 1], **shared)
+    count = np.size(axes) if np.size(axes) in (1, 2) else 2 * species
+    remedy = "give one for the counts, or one more for the residuals"
+    return given_axes(axes, count, remedy).reshape(min(count, 2), -1)
+
+
+def fit(best: Fit, *, at: At = None, experiment: int = 0, axes: Any = None) -> Any:
+    """Draw one experiment's counts and the fitted ones, with the residuals below; return the Axes.
+
+    Each time has a colour, and each species a column. The labels are the table's own headers.
 
     Args:
-        best: From :func:`sepmix.fit`.
-        at: As for :func:`snapshots`, but by default at most three times, spread evenly.
+        best: From :func:`sepmix.fit`, or from :func:`sepmix.load`.
+        at: As for :func:`snapshots`, but by default at most six times, spread evenly.
         experiment: The position of the one to draw.
-        closure: Only for a fit with a closure of your own, which its result does not keep.
-        axes: One Axes per panel; a new figure by default.
+        axes: Two rows of Axes with a column for each species; a new figure by default. A single
+            column takes all the species, and a single Axes takes their counts alone.
     """
     if not isinstance(best, Fit):
         raise ValueError(f"best must come from sepmix.fit, but has the type {type(best).__name__}")
@@ -68,38 +55,42 @@ def fit(
         raise ValueError(
             f"experiment must be below {len(best.counts)}, the number that were fitted"
         )
-    solution, count = best.solution, len(best.times)
-    if (solution.closure in CLOSURES) != (closure is None):
-        raise ValueError(
-            f"this fit used the closure {solution.closure!r}; give closure= if that is a function "
-            "of your own, and otherwise leave it out"
-        )
     if at is None:
-        at = np.linspace(0, count - 1, min(count, USUAL_PANELS)).round().astype(int).tolist()
-    indices = moments(solution, at)
-    axes = None if axes is None else given_axes(axes, len(indices))
-    deviations = _scatter_of_one_run(
-        best, np.array(indices), experiment, closure or solution.closure
-    )
-    capacities = Bins(solution._grid, best.axis, len(best.x)).capacities
+        count = len(best.times)
+        at = np.linspace(0, count - 1, min(count, USUAL_TIMES)).round().astype(int).tolist()
+    indices = moments(best.solution, at)
+    time, position, count_title = (header.strip() for header in best._titles)
+    rows, colours = _rows(axes, len(best.names)), np.linspace(0, 0.85, len(indices))
+    is_shared = rows.shape[1] < len(best.names)
+    size = 3.2 if len(best.x) <= 60 else 2
 
-    axes = profile_panels(len(indices)) if axes is None else axes
-    marker_size = 3.5 if len(best.x) <= 60 else 2
-    for ax, index, spreads in zip(axes, indices, deviations, strict=True):
-        for s, (colour, marker) in enumerate(species_looks(best.names)):
-            expected, reach = best.expected[experiment, index, s], 2 * spreads[s]
-            band = np.clip([expected - reach, expected + reach], 0, capacities)
-            ax.fill_between(best.x, *band, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(best.x, expected, color=colour, linewidth=1.2)
-            look = {"color": colour, "markersize": marker_size, "label": entry(best.names[s])}
-            ax.plot(best.x, best.counts[experiment, index, s], marker, **look)
-        ax.plot([], [], color="black", linewidth=1.2, label="fit")
-        first_colour, _ = species_looks(best.names)[0]  # grey would look like a solid
-        ax.fill_between(
-            [], [], color=first_colour, alpha=0.2, linewidth=0, label="range of one run"
-        )
-        draw_axis(ax, solution._grid, best.axis)
-        ax.set_title(time_title(solution, index))
-    axes[0].set_ylabel("particles in a bin")
-    update_legend(axes[0])
-    return axes
+    for s, name in enumerate(best.names):
+        above, *below = rows[:, 0 if is_shared else s]
+        look = {"marker": cycle(MARKERS, s * is_shared), "markersize": size}
+        for k, colour in zip(indices, colormaps["viridis"](colours), strict=True):
+            seen, expected = best.counts[experiment, k, s], best.expected[experiment, k, s]
+            label = _time_label(time, best.times[k])
+            above.plot(best.x, expected, "-", color=colour, linewidth=1.3, label=label)
+            above.plot(best.x, seen, linestyle="none", color=colour, **look)
+            for ax in below:
+                ax.plot(best.x, seen - expected, linestyle="-", color=colour, linewidth=0.6, **look)
+        if is_shared:
+            above.plot([], [], linestyle="none", color="black", label=entry(_plain(name)), **look)
+        words = [name] * (rows.shape[1] > 1) + list(best._experiments[experiment : experiment + 1])
+        above.set_title(_plain(", ".join(filter(None, words))))
+
+    for ax in rows.flat:
+        draw_axis(ax, best.solution._grid, best.axis)
+        if position:  # in the table's own numbers
+            ax.xaxis.set(
+                major_locator=ticker.AutoLocator(), major_formatter=ticker.ScalarFormatter()
+            )
+            ax.set_xlabel(_plain(position))
+    rows[0, 0].set_ylabel(_plain(count_title) or "particles in a bin")
+    if len(rows) > 1:
+        rows[1, 0].set_ylabel("count \N{MINUS SIGN} fit")
+        for above, below in rows.T:
+            above.set_xlabel("")
+            below.axhline(0, color="black", linewidth=0.8, zorder=1)
+    update_legend(rows[0, 0])
+    return rows.ravel()

@@ -5,11 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sepmix.model.description import PERIODIC, RESERVOIR, Model, Reaction, Reservoir, Species
+from sepmix.model.description import PERIODIC, Model, Reaction
 from sepmix.model.events import NO_NEIGHBOUR, Event
 from sepmix.model.features import EVENTS, HOPS, refuse_unknown
 from sepmix.model.grid import squeezed, stacked
-from sepmix.model.labels import axis_name
 from sepmix.model.landscape import Landscape
 from sepmix.results.archive import Result
 from sepmix.results.box import InBox
@@ -138,26 +137,3 @@ def set_up_of(model: Model, landscape: Landscape) -> dict[str, Any]:
         "reaction_rates": np.broadcast_to(rates, (len(others), *landscape.grid.shape)),
         "_reaction_labels": others.labels,
     }
-
-
-def model_of(result: Densities) -> Model:
-    """The inverse of `set_up_of`. A potential comes back as an array, and so is extrapolated."""
-    names = result.names
-    species = zip(names, result.diffusivities, result.potentials, result.forces, strict=True)
-    boundaries = {
-        axis_name(axis): [
-            Reservoir(result.reservoirs[:, axis, side].tolist()) if kind == RESERVOIR else kind
-            for side, kind in enumerate(ends)
-        ]
-        for axis, ends in enumerate(result.boundaries)
-    }
-    pairs = np.argwhere(result.conversions)
-    return Model(
-        [Species(*fields) for fields in species],
-        result.dim,
-        extent=result.extent,
-        boundaries=boundaries,
-        solid=result.solid,
-        conversions={(names[old], names[new]): result.conversions[old, new] for old, new in pairs},
-        reactions=result.reactions,
-    )

@@ -126,13 +126,27 @@ def binned(values: Array, grid: Grid, axis: int, width: float | None) -> tuple[F
     return centres, np.add.reduceat(values, starts, axis=-1) / sizes
 
 
+def bins_in(length: float, width: float) -> int:
+    count = length / width
+    if not (count < 1e15 and abs(count - round(count)) <= 10 * checks.SINGLE_ROUNDING * count):
+        raise ValueError(
+            f"width={width!r} does not divide the box's length {length:g} along the axis; choose a "
+            "width that does"
+        )
+    return round(count)
+
+
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Equal bins along one axis, each of a whole number of layers."""
+    """Equal bins along one axis, each of a whole number of layers.
+
+    The grid is the particles' lattice, unless ``per_volume`` says how many fill a unit volume.
+    """
 
     grid: Grid
     axis: int
     count: int
+    per_volume: float | None = None
 
     def __post_init__(self) -> None:
         sites, length = self.grid.shape[self.axis], self.grid.extent[self.axis]
@@ -141,17 +155,13 @@ class Bins:
                 f"counts has {self.count} bins in the box, which do not divide its {sites} sites "
                 f"along {axis_name(self.axis)}: each would hold {sites / max(self.count, 1):.4g}. "
                 f"Check axis, the units, the extent and size, which must be a multiple of "
-                f"{self.count / length:.6g}, or add neighbouring bins up"
+                f"{self.count / length:.6g}, or give capacity in place of size"
             )
 
     @classmethod
     def of_width(cls, grid: Grid, axis: int, width: float | None) -> "Bins":
-        count, left_over = divmod(grid.shape[axis], layers_per_bin(grid, axis, width))
-        if left_over:
-            raise ValueError(
-                f"width={width!r} does not divide the box's length {grid.extent[axis]:g} along "
-                f"{axis_name(axis)}; choose a width that does"
-            )
+        layers_per_bin(grid, axis, width)
+        count = grid.shape[axis] if width is None else bins_in(grid.extent[axis], width)
         return cls(grid, axis, count)
 
     @property
@@ -173,13 +183,20 @@ class Bins:
 
     @property
     def centres(self) -> Floats:
+        if self.per_volume:
+            return self.width * np.arange(0.5, self.count, dtype=np.float64)
         return self.totals(self.grid.coordinates(self.axis)) / self.layers
+
+    @property
+    def per_site(self) -> float:
+        """The particles that fill one point of the grid."""
+        return self.per_volume * self.grid.volume / self.grid.solid.size if self.per_volume else 1
 
     @cached_property
     def free_in_layer(self) -> Array:
-        """The sites that are not solid."""
+        """The particles that fill it, outside the solid."""
         free = np.moveaxis(~self.grid.solid, self.axis, 0)
-        return free.reshape(len(free), -1).sum(axis=1)
+        return self.per_site * free.reshape(len(free), -1).sum(axis=1)
 
     @cached_property
     def capacities(self) -> Array:

@@ -11,9 +11,11 @@ import numpy as np
 
 from sepmix.continuum.noise.covariance import lattice_of
 from sepmix.fitting.counts import Counts
+from sepmix.fitting.errors import Sandwich, noise_of_sums
 from sepmix.fitting.fit import fit
-from sepmix.fitting.likelihood import Likelihood, Sandwich, noise_of_sums
+from sepmix.fitting.likelihood import Likelihood
 from sepmix.fitting.prediction import FINE, Build, Parameters, Point, Prediction, Starts
+from sepmix.fitting.result import Fit
 from sepmix.model.description import Model, Reservoir, Species
 from sepmix.model.initial import densities_on_grid
 from sepmix.particles.simulation import simulate
@@ -122,7 +124,10 @@ def fitted_row(design: Design, counts: Array) -> Row:
     """An experiment whose search fails would raise, and so none is left out."""
     problem = design.build, design.guess, design.initial, design.times, counts
     with messages.collected():  # the row keeps them
-        best = fit(*problem, size=1, closure="accurate", progress=False)
+        return row_of(fit(*problem, size=1, closure="accurate", noise="particles", progress=False))
+
+
+def row_of(best: Fit) -> Row:
     lower, upper = zip(*map(best.interval, best.parameters), strict=True)
     return {
         "value": _digits(best.value.values()),
@@ -160,16 +165,16 @@ def _linearised(design: Design, counts_the_start: bool) -> tuple[Prediction, Lik
     model = parameters.model(parameters.guess)
     start = densities_on_grid(model, design.initial, bins.grid)
     levels = bins.totals(start.mean(axis=2))[None] / bins.layers if counts_the_start else None
-    starts = Starts(start[None], np.zeros(1, int), bins, levels)
+    starts = Starts(np.zeros(1, int), bins, start[None], levels)
     prediction = Prediction(parameters, starts, times, "accurate")
-    expected = prediction.counts(model, FINE)
-    likelihood = Likelihood(Counts(expected, times, bins), starts.of_experiment)
+    expected = prediction.counts(parameters.guess, FINE)
+    likelihood = Likelihood(Counts(expected, times, bins), starts.of_experiment, has_rest=True)
     return prediction, likelihood, prediction.point(parameters.guess, expected, FINE)
 
 
 def predicted_errors(design: Design, counts_the_start: bool = False) -> Floats:
     """From the noise alone, which is the part that falls with the number of runs."""
-    return np.sqrt(Sandwich(*_linearised(design, counts_the_start)).shares[0].diagonal())
+    return np.sqrt(Sandwich(*_linearised(design, counts_the_start), False).known.diagonal())
 
 
 def least_errors(design: Design) -> Floats:
@@ -177,12 +182,10 @@ def least_errors(design: Design) -> Floats:
     prediction, likelihood, point = _linearised(design, counts_the_start=False)
     count = point.expected.size
     each_count = np.eye(count).reshape(count, *point.expected.shape)
-    noise, _ = noise_of_sums(prediction, likelihood, design.build(**design.truth), each_count)
+    noise, _ = noise_of_sums(prediction, likelihood, point.values, each_count)
     slopes = point.slopes.reshape(-1, count)
     # A count that is nearly always 0 is not Gaussian, and gets no more weight than a rare one.
-    information = slopes @ np.linalg.solve(
-        noise[0, :count, :count] + 0.01 * np.eye(count), slopes.T
-    )
+    information = slopes @ np.linalg.solve(noise[:count, :count] + 0.01 * np.eye(count), slopes.T)
     return np.sqrt(np.linalg.inv(information).diagonal())
 
 

@@ -108,4 +108,4 @@ def test_a_fit_whose_model_gains_a_reaction_is_saved_and_drawn(tmp_path):
     best.save(tmp_path / "fit.npz")
     saved = sm.load(tmp_path / "fit.npz")
     assert saved.solution.reactions[0].rate == best.value["death"]
-    assert plots.fit(saved)[0].collections
+    np.testing.assert_array_equal(plots.fit(saved)[0].lines[0].get_ydata(), best.expected[0, 0, 0])

@@ -7,5 +7,5 @@ the covariance Q per unit time.
 `operators` gives J and Q in one such state. `sweep` takes any weighted sums of u back in time, and
 adds up the noise that reaches them. `start` adds the randomness of the first configuration.
 `covariance` does all this for the bins of a profile, within the `limits` of the theory.
-`omissions` estimates what the theory leaves out, for the errors of a fit.
+`omissions` estimates what the theory leaves out, for the values and the errors of a fit.
 """

@@ -1,12 +1,13 @@
 """The mean course of a run: the PDE on the particles' own lattice, at every time."""
 
-import math
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.integrate import odeint
 from scipy.interpolate import PchipInterpolator
 
 from sepmix.continuum.space.idle_axes import first_layers
@@ -15,7 +16,7 @@ from sepmix.continuum.space.volumes import FiniteVolumes
 from sepmix.continuum.time.controller import Controller
 from sepmix.continuum.time.costs import explicit_memory
 from sepmix.continuum.time.rosenbrock import MAX_STIFFNESS
-from sepmix.model.grid import Grid, squeezed
+from sepmix.model.grid import Grid, compact, squeezed
 from sepmix.model.landscape import Landscape
 from sepmix.support import memory
 from sepmix.support.arrays import Array, Floats
@@ -23,6 +24,8 @@ from sepmix.theory.transport import Closure
 
 MOST_LONG_STEPS = 100  # of the longest that rounding allows
 COPIES = 10  # of each state, while the interpolation is set up
+GENTLE_STIFFNESS, GENTLE_TURNOVER = 1e6, 12  # a duration, in Euler steps and in reaction times
+_LSODA = threading.Lock()  # older versions of SciPy keep its state in global variables
 
 
 def _shares_beside_reservoirs(layout: Layout) -> Floats:
@@ -59,6 +62,33 @@ def _with_real_neighbours(reduced: Landscape, lattice: Grid) -> Landscape:
     return replace(reduced, events=events)
 
 
+def in_a_row(landscape: Landscape, starts: Floats, axis: int) -> tuple[Landscape, Floats]:
+    """Copies of a closed box along an axis that has walls, with a layer of solid between them.
+
+    A small solve spends its time on the calls, so one long box is faster than many short ones.
+    """
+    grid, copies = landscape.grid, len(starts)
+    length, place = grid.shape[axis], axis - len(grid.shape)
+    layers = np.arange(copies * (length + 1) - 1) % (length + 1)
+    shape = (*grid.shape[:axis], len(layers), *grid.shape[axis + 1 :])
+
+    def repeated(field: Array) -> Array:
+        field = compact(field)
+        return field.take(layers, place, mode="clip") if field.shape[place] > 1 else field
+
+    solid = repeated(grid.solid) | (layers == length).reshape(-1, *[1] * (-1 - place))
+    row = replace(
+        landscape,
+        grid=Grid(
+            shape, tuple(grid.spacings * shape), grid.boundaries, np.broadcast_to(solid, shape)
+        ),
+        potentials=np.broadcast_to(repeated(landscape.potentials), (starts.shape[1], *shape)),
+        events=landscape.events.with_rates(lambda event: repeated(event.rate)),
+    )
+    spaced = np.concatenate(starts.take(np.arange(length + 1), place, mode="clip"), place)
+    return row, np.broadcast_to(np.delete(spaced, -1, place) * ~solid, row.potentials.shape)
+
+
 class Course:
     """The PDE from one start, with a single *cell* across each axis on which nothing depends.
 
@@ -66,7 +96,8 @@ class Course:
     kept whole: the one along which particles are counted, and any along which a force could make
     a mixture unstable.
 
-    With ``corrects_ends``, it also allows for the lattice's effect beside a reservoir.
+    With ``corrects_ends``, it also allows for the lattice's effect beside a reservoir. On a grid
+    that is only near the lattice, each point stands for ``per_site`` sites.
 
     Attributes:
         sites_per_cell: The lattice sites for which one cell stands.
@@ -83,6 +114,7 @@ class Course:
         axis: int,
         *,
         corrects_ends: bool = False,
+        per_site: float = 1,
     ) -> None:
         is_mixture = np.count_nonzero(landscape.changing) > 1
         pushed = np.flatnonzero(landscape.forces.any(axis=0) & is_mixture)
@@ -91,7 +123,7 @@ class Course:
         is_corrected = corrects_ends and landscape.openings
         shares = _shares_beside_reservoirs(layout) if is_corrected else None
         self.system = FiniteVolumes(law, layout, coupling_shares=shares, on_lattice=True)
-        self.sites_per_cell = math.prod(landscape.grid.shape) // math.prod(reduced.grid.shape)
+        self.sites_per_cell = per_site * (landscape.grid.solid.size // reduced.grid.solid.size)
         self.cells = layout.free_cells
         self.layers = np.nonzero(~reduced.grid.solid)[axis]
 
@@ -130,7 +162,37 @@ class Course:
 
     def densities(self, times: Floats, tolerance: float) -> Floats:
         """Solve, and return the densities with axes (time, cell, species)."""
+        if self._is_gentle(times[-1]):
+            return self._by_lsoda(times, tolerance)
         return self._run(times, tolerance, lambda controller: None)
+
+    def _is_gentle(self, duration: float) -> bool:
+        """A line of cells without couplings, drifts or long growth needs no watch on its bounds."""
+        layout, system = self.system.layout, self.system
+        is_line = len(layout.axes) == 1 and not system.periodic[0] and layout.level[0]
+        is_short = 0 < duration < GENTLE_STIFFNESS * system.euler_step
+        is_slow = duration * layout.landscape.events.turnover < GENTLE_TURNOVER
+        return bool(is_line and is_short and is_slow and not system.closure.couples)
+
+    def _by_lsoda(self, times: Floats, tolerance: float) -> Floats:
+        """Its loop is compiled, so a small solve is several times faster than with a controller."""
+        state, change, tally = self.system.new_moment()
+        first, whole = self._states[0][:-1].T, self._states[0].sum(axis=0)
+        particles, vacancies, gains = state[:-1], state[-1], change[:-1].T
+
+        def slope(by_cell: Floats, share: float) -> Floats:
+            particles.T[:] = by_cell.reshape(first.shape)
+            np.subtract(whole, np.add.reduce(particles), vacancies)
+            self.system.rate_of_change(state, change, tally)
+            return gains.ravel() * times[-1]
+
+        peaks, band = first.max(axis=0), 2 * len(particles) - 1
+        scales = np.where(peaks, peaks, np.min(peaks, where=peaks > 0, initial=1e-3))
+        errors = {"rtol": tolerance / 4, "atol": tolerance / 20 * np.tile(scales, len(first))}
+        shares = np.append(0, times / times[-1])
+        with _LSODA:
+            found = odeint(slope, first.ravel(), shares, ml=band, mu=band, mxstep=10**6, **errors)
+        return found[1:].reshape(len(times), *first.shape)[:, self.cells].clip(0, 1)
 
     def record(self, times: Floats, tolerance: float) -> Floats:
         """As `densities`, but keep every step, for `state_at` and `time_before`."""

@@ -13,7 +13,7 @@ from sepmix.continuum.noise.start import Scattered
 from sepmix.continuum.noise.sweep import Sweep
 from sepmix.model.description import Model
 from sepmix.model.features import EVENTS
-from sepmix.model.grid import Size, grid_shape, sites_per_length
+from sepmix.model.grid import Grid, Size, grid_shape, sites_per_length
 from sepmix.model.initial import Initial, densities_on_grid
 from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import check_axis, layers_per_bin
@@ -38,13 +38,13 @@ def lattice_of(model: Model, size: Size) -> Landscape:
     return Landscape.of(model, shape, "the noise of a run", {EVENTS})
 
 
-def fresh_start(model: Model, initial: Initial, landscape: Landscape) -> Floats:
+def fresh_start(model: Model, initial: Initial, grid: Grid) -> Floats:
     if hasattr(initial, "layer_counts"):
         raise ValueError(
             "initial is a Simulation, whose runs already carry noise of their own; give the "
             "densities from which it started, and count times from there"
         )
-    return densities_on_grid(model, initial, landscape.grid)
+    return densities_on_grid(model, initial, grid)
 
 
 def _carried(course: Course, times: int, bins: int) -> list[int]:
@@ -163,7 +163,7 @@ def covariance(
     grid, axis = landscape.grid, check_axis(axis, model.dim)
     bin_of_layer = np.arange(grid.shape[axis]) // layers_per_bin(grid, axis, width)
     law = Closure(closure, model.diffusivities, model.dim)
-    start = fresh_start(model, initial, landscape)
+    start = fresh_start(model, initial, grid)
 
     require_stirred(landscape, model.names, start)
     course = Course(landscape, law, start, axis)

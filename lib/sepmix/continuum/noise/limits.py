@@ -68,8 +68,8 @@ def _refuse_hasty_pairs(course: Course) -> None:
         if 0 < (hops := 2 * len(layout.shape) * hop_rate / event.rate.max()) < LEAST_HOPS:
             raise ValueError(
                 f"on this lattice a particle makes only {hops:.2g} hops for each reaction of a "
-                f"pair, and it takes {LEAST_HOPS} to keep neighbours roughly independent; raise "
-                "size, or use simulate"
+                f"pair, and it takes {LEAST_HOPS} to keep neighbours roughly independent; "
+                "check size or capacity, or use simulate"
             )
 
 

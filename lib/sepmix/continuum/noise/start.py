@@ -123,11 +123,11 @@ class Scattered:
         chances, rng = self.chances[self.is_random], np.random.default_rng(0)
         kinds = _kinds_of(chances)
         shape = kinds.max() + 1, chances.shape[1]
-        stretch = min(len(chances) * self.sites_per_cell, STRETCH)
+        stretch = min(round(len(chances) * self.sites_per_cell), STRETCH)
         covariance, squares = np.zeros((math.prod(shape),) * 2), np.zeros(shape)
         for _ in range(BATCHES):
             if stretch < STRETCH:  # a small lattice is drawn whole
-                sites = np.arange(stretch, dtype=np.uint32) // self.sites_per_cell
+                sites = np.arange(stretch, dtype=np.uint32) * len(chances) // stretch
                 picks = rng.permuted(np.tile(sites, (RUNS, 1)), axis=1)
             else:
                 picks = rng.integers(len(chances), size=(RUNS, stretch), dtype=np.uint32)

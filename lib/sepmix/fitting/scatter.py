@@ -1,0 +1,126 @@
+"""What `noise="estimated"` takes from the data: miscounts, and differences between experiments.
+
+A miscount is independent from bin to bin and from image to image, and has the variance
+a y + b y^2 for a count y. Differences between experiments may be of any kind.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import nnls
+from scipy.special import ndtr, stdtrit
+
+from sepmix.fitting.likelihood import Likelihood
+from sepmix.fitting.prediction import Point, Prediction
+from sepmix.support.arrays import Floats
+
+PROBES = 12  # disturbed starts, for all the experiments together
+ALONE = 0.95  # an experiment with this share of the information has none to be compared with
+
+
+def miscounts(prediction: Prediction, likelihood: Likelihood, point: Point) -> Floats:
+    """The variance of each count's mistake, by group, from the roughness of the residuals.
+
+    The second difference along the bins removes whatever is smooth, and has six times the variance
+    of a bin. The particles' own share is binomial. Of a start that was counted, a share is still
+    *remembered*: its particles then cancel from the residual, and its miscounts add to it.
+    """
+    counts, groups = likelihood.counts, likelihood.group_of
+    if counts.shape[-1] < 3:
+        return np.zeros(likelihood.means.shape)
+    bins, model = prediction.bins_at(point.values), prediction.parameters.model(point.values)
+    waves = np.pi * (np.arange(32) + 0.5) / 32
+    spreads = np.outer(prediction.times, model.diffusivities) / bins.width**2
+    remembered = np.exp(-2 * spreads[..., None] * waves**2) @ (1 - np.cos(waves)) ** 2 / 48
+    remembered = remembered[..., None] * (prediction.starts.levels is not None)
+
+    def around(values: Floats, weights: list[int]) -> Floats:
+        windows = np.lib.stride_tricks.sliding_window_view(values, 3, axis=-1)
+        return windows @ np.divide(weights, np.abs(weights).sum())
+
+    residuals = counts - likelihood.in_groups(point.expected)[groups]
+    rough = (4 * around(residuals, [1, -2, 1])) ** 2 / 6
+    level, room = around(counts, [1, 1, 1]), around(bins.capacities, [1, 1, 1])
+    excess = rough - (1 - remembered) * level * (1 - level / np.maximum(room, 1)).clip(0)
+    is_used = around(1.0 * ~likelihood.observed[groups], [1, 1, 1]) == 0
+    is_used &= (prediction.times > 0)[:, None, None] | (prediction.starts.levels is None)
+    if not is_used.any():
+        return np.zeros(likelihood.means.shape)
+    weights = 1 / (level + level[is_used].mean() + 1)
+    terms = [(weights * (1 + remembered) * level**power)[is_used] for power in (1, 2)]
+    (a, b), _ = nnls(np.transpose(terms), (weights * excess)[is_used])
+    return a * likelihood.means + b * likelihood.means**2
+
+
+def false_score(
+    prediction: Prediction, likelihood: Likelihood, point: Point, tolerance: float
+) -> Floats:
+    """The mean score at the true values, which miscounts in the start make other than 0.
+
+    A fit would smooth them away with too much diffusion. They change both the expected counts m and
+    the weights w, so the score gains -cov(w, m). We find that by miscounting the start once more.
+    The signs are rows of Hadamard's matrix, so that the products of near bins cancel.
+    """
+    starts, groups = prediction.starts, len(likelihood.sizes)
+    if starts.levels is None or not likelihood.miscounts.any():
+        return np.zeros(len(point.values))
+    count = 2 ** int(np.log2(max(PROBES // groups, 1)))
+    levels = starts.levels[likelihood.start_of]
+    sizes = np.sqrt(likelihood.miscounts[:, 0]) / np.maximum(starts.bins.capacities, 1)
+    sizes *= np.random.default_rng(0).choice([-1, 1], sizes.shape)
+    signs = linalg.hadamard(count)[:, np.arange(starts.bins.count) % count]
+    probes = np.concatenate([levels, *(levels + signs[:, None, None] * sizes).clip(0)])
+
+    probing = prediction.varied(starts=replace(starts, levels=probes))
+    found = probing.point(point.values, probing.counts(point.values, tolerance), tolerance)
+    expected = found.expected.reshape(count + 1, *likelihood.means.shape)
+    slopes = found.slopes.reshape(-1, *expected.shape).swapaxes(0, 1)
+    weights = slopes / (expected[:, None] + likelihood.cushion) * likelihood.observed
+    pairs = zip(weights[1:] - weights[0], expected[0] - expected[1:], strict=True)
+    return np.mean([likelihood.total(*pair) for pair in pairs], axis=0)
+
+
+class Scatter(NamedTuple):
+    """A covariance of the values that was measured, and the degrees of freedom of each variance."""
+
+    covariance: Floats
+    freedom: Floats  # 0 where it could not be measured
+
+    @classmethod
+    def between(cls, pulls: Floats, shares: Floats) -> "Scatter":
+        """Both have the axes (experiment, parameter), and the shares of the information sum to 1.
+
+        A pull is how far an experiment moves a value. The fit has absorbed its own share of that.
+        For n equal shares this gives the sample variance over n, and n - 1 degrees of freedom.
+        Otherwise those are Satterthwaite's: the form's trace, squared, over that of its square.
+        """
+        is_seen = (shares.max(axis=0) < ALONE) & shares.any(axis=0)
+        shares = shares * is_seen
+        freed, odds = is_seen * pulls / np.sqrt(1 - shares), shares**2 / (1 - shares)
+        squares = np.sum(shares**2 - odds**2, axis=0) + odds.sum(axis=0) ** 2
+        return cls(freed.T @ freed, is_seen / np.where(is_seen, squares, 1))
+
+    def at_least(self, known: Floats) -> Floats:
+        """A covariance with the larger of the two variances for each value."""
+        variances = np.maximum(known.diagonal(), self.covariance.diagonal())
+        scales = np.outer(*[np.sqrt(np.where(variances > 0, variances, 1))] * 2)
+        excess, vectors = np.linalg.eigh((self.covariance - known) / scales)
+        larger = known / scales + vectors * excess.clip(0) @ vectors.T
+        roots = np.sqrt(np.where(variances > 0, larger.diagonal(), 1))
+        return larger / np.outer(roots, roots) * scales
+
+    def squared_reach(self, k: int, known: float, z: Floats) -> Floats:
+        """Of an interval whose normal deviate is z. With the variances s^2 and f^2 it is
+
+            max(z^2 f^2, t^2 s^2 - (t^2 - z^2) f^2 / 2),
+
+        where t is Student's. Without the last term, few experiments would give too wide an interval
+        where they do not differ, and with twice that term too narrow a one where they differ a
+        little. With only one degree of freedom it is left out.
+        """
+        if not (freedom := self.freedom[k]):
+            return z**2 * known
+        t, sure = stdtrit(freedom, ndtr(-z)), known * np.clip(freedom - 1, 0, 1) / 2
+        return np.maximum(z**2 * known, t**2 * (self.covariance[k, k] - sure) + z**2 * sure)
