@@ -8,7 +8,13 @@ from scipy import stats
 
 import sepmix as sm
 from sepmix import paper
-from sepmix.studies import inference
+from sepmix.fitting.counts import Counts
+from sepmix.fitting.errors import Sandwich
+from sepmix.fitting.likelihood import Likelihood
+from sepmix.fitting.prediction import FINE, Parameters, Prediction, Starts
+from sepmix.fitting.room import Room
+from sepmix.model.initial import densities_on_grid
+from sepmix.studies import assays, inference
 
 DATA = Path(__file__).parents[2] / "book" / "data"
 EXACT = {"closure": "mean-field", "noise": "particles"}
@@ -32,13 +38,37 @@ def test_a_stored_experiment_is_repeated_by_its_seed():
         ).all()
 
 
-def test_predicted_errors_have_the_reference_values():
-    errors = inference.predicted_errors(inference.ONCE, counts_the_start=True)
-    np.testing.assert_allclose(errors[:2], [0.028, 0.060], atol=1e-3)
-    stored = paper.read_data(DATA / "fit-designs.json")
-    np.testing.assert_allclose(
-        stored.select(stored["varied"] == "start")["error"][0], errors, rtol=0.01
-    )
+def test_the_predicted_noise_has_the_reference_values():
+    """One run of the strip from a counted start, with the expected counts in place of data."""
+    design, times = inference.ONCE, np.array(inference.ONCE.times)
+    parameters = Parameters(design.build, design.truth, None)
+    model = design.build(**design.truth)
+    bins = Room(model, 0, size=1).bins(200)
+    levels = densities_on_grid(model, design.initial, bins.grid).mean(axis=2)[None]
+    starts = Starts(np.zeros(1, int), bins, levels=levels)
+    prediction = Prediction(parameters, starts, times, "accurate")
+    expected = prediction.counts(parameters.guess, FINE)
+    likelihood = Likelihood(Counts(expected, times, bins), starts.of_experiment, has_rest=True)
+    point = prediction.point(parameters.guess, expected, FINE)
+    known = Sandwich(prediction, likelihood, point, is_estimated=False).known
+    np.testing.assert_allclose(np.sqrt(known.diagonal()[:2]), [0.028, 0.060], atol=1e-3)
+
+
+@pytest.mark.parametrize("design", assays.DESIGNS, ids=str)
+def test_the_stored_assays_cover_the_mean_rates(design):
+    data = paper.read_data(DATA / "coverage-assays.json")
+    data, truth = data.select(data["seed"] == design.seed), list(assays.TRUTH.values())
+    covered = ((data["lower"] <= truth) & (truth <= data["upper"])).mean(axis=0)
+    assert len(data.rows) == 200 and (covered >= 0.9).all()
+    assert (covered <= 0.98).all() or not design.scatter
+    assert stats.binomtest(np.sum(data["p_value"] < 0.05), 200, 0.05).pvalue > 1e-3
+    if design.wells == 6 and not design.miscount:
+        widths = data["particles_upper"] - data["particles_lower"]
+        assert (((data["upper"] - data["lower"]) / widths).mean(axis=0) < 1.5).all()
+    row = assays.fitted_row(design, 1)
+    for column in ("value", "lower", "upper"):
+        gaps = np.subtract(row[column], data[column][1])
+        assert (np.abs(gaps) < 0.05 * data["value_error"][1]).all()
 
 
 @pytest.mark.filterwarnings("ignore:the model does not fit")

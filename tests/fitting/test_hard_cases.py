@@ -1,5 +1,7 @@
 """Few particles, bounds, strong forces, coarse starts and rival optima."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -57,12 +59,13 @@ def test_a_few_conversions_give_the_binomial_likelihood_interval(converted):
     assert found.interval("rate") == pytest.approx(exact, rel=0.03, abs=CUSHION / 30)
 
 
-@pytest.mark.filterwarnings("ignore:the optimum of", "ignore:the data cannot")
 @pytest.mark.parametrize("converted", [0, 1, 4, 14])
 def test_estimated_noise_is_no_surer_of_a_few_conversions(converted):
     problem = decay, {"rate": 1}, [1, 0], [2], [[[15 - converted], [converted]]]
-    low, high = fit_counts(*problem).interval("rate")
-    lower, higher = fit_counts(*problem, noise="estimated").interval("rate")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the optimum of|the data cannot determine")
+        low, high = fit_counts(*problem).interval("rate")
+        lower, higher = fit_counts(*problem, noise="estimated").interval("rate")
     assert lower <= 1.03 * low and higher >= 0.97 * high
 
 

@@ -5,6 +5,8 @@ A reader may change the parameters, so the notebooks cannot assert these things 
 
 import ast
 import re
+import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -96,31 +98,22 @@ def test_the_stored_crossing_has_the_rates_that_the_chapter_describes():
     assert stored("noise-of-totals").parameters["diffusivities"] == [1, 0.2]
 
 
-def test_the_stored_strips_have_the_chapters_true_values():
-    for name in ["coverage-once", "coverage-often", "fit-designs"]:
-        assert stored(name).parameters["truth"] == run(18).truth
-
-
-def test_the_first_fit_holds_every_true_value():
+def test_the_assays_intervals_hold_its_true_rates():
     (output,) = cell_with(18, "best = sm.fit")["outputs"]
     rows = re.findall(r"(?m)^(\w+) .* (\S+) to (\S+)$", "".join(output["data"]["text/plain"]))
     intervals = {name: (float(low), float(high)) for name, low, high in rows}
-    for name, true in run(18).truth.items():
+    for name, true in stored("coverage-assays").parameters["truth"].items():
         assert intervals[name][0] <= true <= intervals[name][1]
 
 
-def test_only_mean_field_fails_to_fit_the_hundred_experiments():
-    guess = assigned(18, "guess")
-    chapter = run(18, "def strip", "many = ", given={"guess": guess})
-    assert chapter.biased.cautions[0].startswith("the model does not fit")
-    assert not chapter.accurate.cautions
-    assert 45 < chapter.found["blue"].value < 55  # the opening says that it can be half
-
-
-def test_the_stored_studies_ignore_the_readers_true_values():
-    cells = ["designs = {", "plans = "]
-    ours, theirs = run(18, *cells), run(18, *cells, truth={"red": 1, "blue": 0.5})
-    assert theirs.holds.tolist() == ours.holds.tolist()
-    assert theirs.error_of("blue", "times", "times", 20) == ours.error_of(
-        "blue", "times", "times", 20
-    )
+def test_only_the_accurate_closure_finds_the_motilities_of_two_kinds_of_cell():
+    given = {"quietly": partial(sm.fit, capacity=0.0017)}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the model does not fit")
+        chapter = run(18, "def mixture", "both = {", given=given)
+    accurate, biased = chapter.both.values()
+    assert not accurate.cautions
+    for name in ("red", "blue"):
+        true = chapter.rates[name]
+        assert abs(accurate.value[name] - true) < 3 * accurate.error[name]
+        assert biased.interval(name, 0.99)[1] < true

@@ -64,7 +64,6 @@ MEASUREMENTS: dict[str, Callable[..., Rows]] = {
     "noise-of-totals": fluctuations.noise_of_totals,
     **inference.COVERAGE,
     "coverage-assays": assays.assay_coverage,
-    "fit-designs": inference.fit_designs,
 }
 DATA = (*MEASUREMENTS, "coefficients")
 # What the coefficients are made from.

@@ -31,7 +31,9 @@ def _rows(axes: Any, species: int) -> Any:
     """With the axes (counts or residuals, species or all of them)."""
     if axes is None:
         shared = {"sharex": True, "sharey": "row", "squeeze": False}
-        return panels(2, species, height=4.4, height_ratios=[2.2, 1], **shared)
+        rows = panels(2, species, height=4.4, height_ratios=[2.2, 1], **shared)
+        rows[0, 0].figure.set_figwidth(7)  # for a legend of five times in one line
+        return rows
     count = np.size(axes) if np.size(axes) in (1, 2) else 2 * species
     remedy = "give one for the counts, or one more for the residuals"
     return given_axes(axes, count, remedy).reshape(min(count, 2), -1)

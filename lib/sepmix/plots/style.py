@@ -121,7 +121,7 @@ def update_legend(ax: Axes) -> None:
         return
     for old in list(figure.legends):
         old.remove()
-    fit = max(1, int(figure.get_figwidth() / (0.62 + 0.078 * max(map(len, entries)))))
+    fit = max(1, int(figure.get_figwidth() / (0.62 + 0.078 * max(6, *map(len, entries)))))
     rows = -(-len(entries) // fit)
     columns = -(-len(entries) // rows)
     _tidy(figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns))

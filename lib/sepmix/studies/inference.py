@@ -1,7 +1,6 @@
-"""Whether the intervals of `fit` are true, and how its errors depend on the experiment.
+"""Whether the intervals of `fit` are true for exact counts, with only the particles' noise.
 
-The strip is the second set-up of Liu, Warne and Simpson, in lattice units. The chapter on fitting
-defines it again, for its reader, and checks its own definition against the stored values.
+The strip is the second set-up of Liu, Warne and Simpson, in lattice units.
 """
 
 from functools import partial
@@ -10,14 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sepmix.continuum.noise.covariance import lattice_of
-from sepmix.fitting.counts import Counts
-from sepmix.fitting.errors import Sandwich, noise_of_sums
 from sepmix.fitting.fit import fit
-from sepmix.fitting.likelihood import Likelihood
-from sepmix.fitting.prediction import FINE, Build, Parameters, Point, Prediction, Starts
+from sepmix.fitting.prediction import Build
 from sepmix.fitting.result import Fit
 from sepmix.model.description import Model, Reservoir, Species
-from sepmix.model.initial import densities_on_grid
 from sepmix.particles.simulation import simulate
 from sepmix.results.datasets import Row, Rows
 from sepmix.results.profiles import Bins
@@ -156,52 +151,3 @@ def _coverage(design: Design, **options: Any) -> Rows:
 
 
 COVERAGE = {f"coverage-{name}": partial(_coverage, design) for name, design in DESIGNS.items()}
-
-
-def _linearised(design: Design, counts_the_start: bool) -> tuple[Prediction, Likelihood, Point]:
-    """About the true values, with the expected counts in place of data."""
-    parameters = Parameters(design.build, design.truth, None)
-    bins, times = _bins_of(design), np.array(design.times)
-    model = parameters.model(parameters.guess)
-    start = densities_on_grid(model, design.initial, bins.grid)
-    levels = bins.totals(start.mean(axis=2))[None] / bins.layers if counts_the_start else None
-    starts = Starts(np.zeros(1, int), bins, start[None], levels)
-    prediction = Prediction(parameters, starts, times, "accurate")
-    expected = prediction.counts(parameters.guess, FINE)
-    likelihood = Likelihood(Counts(expected, times, bins), starts.of_experiment, has_rest=True)
-    return prediction, likelihood, prediction.point(parameters.guess, expected, FINE)
-
-
-def predicted_errors(design: Design, counts_the_start: bool = False) -> Floats:
-    """From the noise alone, which is the part that falls with the number of runs."""
-    return np.sqrt(Sandwich(*_linearised(design, counts_the_start), False).known.diagonal())
-
-
-def least_errors(design: Design) -> Floats:
-    """Those of the best linear estimator, which weighs the counts by their whole covariance."""
-    prediction, likelihood, point = _linearised(design, counts_the_start=False)
-    count = point.expected.size
-    each_count = np.eye(count).reshape(count, *point.expected.shape)
-    noise, _ = noise_of_sums(prediction, likelihood, point.values, each_count)
-    slopes = point.slopes.reshape(-1, count)
-    # A count that is nearly always 0 is not Gaussian, and gets no more weight than a rare one.
-    information = slopes @ np.linalg.solve(noise[:count, :count] + 0.01 * np.eye(count), slopes.T)
-    return np.sqrt(np.linalg.inv(information).diagonal())
-
-
-def fit_designs(**options: Any) -> Rows:
-    """The errors of one experiment in the strip, as one thing at a time is changed."""
-    changes: list[tuple[str, Row]] = [("time", {"times": [1000 * 2.0**k]}) for k in range(-4, 3)]
-    changes += [("width", {"width": width}) for width in (1, 2, 5, 10, 20, 40)]
-    changes += [("times", {"times": _evenly(count), "width": 5}) for count in (1, 2, 5, 10, 20)]
-    changes += [("start", {"times": _evenly(count)}) for count in (1, 20)]
-    rows = []
-    for varied, change in changes:
-        design = ONCE._replace(**change)
-        row: Row = {"varied": varied, "last_time": design.times[-1], "times": len(design.times)}
-        row |= {
-            "width": design.width,
-            "error": _digits(predicted_errors(design, varied == "start")),
-        }
-        rows.append(row | ({"least": _digits(least_errors(design))} if varied == "times" else {}))
-    return {"model": "strip", "closure": "accurate", "truth": ONCE.truth}, rows

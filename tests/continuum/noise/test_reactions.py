@@ -1,10 +1,14 @@
 """The noise that reactions add, and fits of their rates."""
 
+import re
+
 import numpy as np
 import pytest
 
 import sepmix as sm
 from sepmix import Reaction, plots
+from sepmix.continuum.noise.covariance import lattice_of
+from sepmix.continuum.noise.omissions import pair_factors
 
 LATTICE = {"size": 1, "closure": "accurate"}
 
@@ -75,17 +79,49 @@ def test_a_fit_knows_that_no_daughter_lands_in_a_wall(wall):
     assert abs(best.value["division"] - 1) < 4 * best.error["division"] < 0.1
 
 
-def test_the_errors_of_a_fit_allow_for_the_finite_lattice():
-    """So many cells are counted that their noise alone is far below the lattice's bias."""
+@pytest.mark.parametrize("hops", [10, 40])
+def test_a_fit_corrects_for_the_finite_lattice(hops):
+    """So many cells are counted that their noise is far below the lattice's effect, 5% and 2%."""
 
     def build(motility, division):
         return cells(motility, division, extent=(120, 80), boundaries={"x": "wall"})
 
-    start = [lambda x, y: 0.2 * (abs(x - 60) > 20)]
-    run = sm.simulate(build(10, 1), start, [0.5, 1, 1.5, 2], size=1, realisations=12, seed=3)
+    start, truth = [lambda x, y: 0.2 * (abs(x - 60) > 20)], {"motility": hops / 4, "division": 1}
+    run = sm.simulate(build(**truth), start, [0.5, 1, 1.5, 2], size=1, realisations=40, seed=3)
     best = sm.fit(build, {"motility": 3, "division": 0.3}, start, None, run, width=5, **LATTICE)
-    for name, truth in [("motility", 10), ("division", 1)]:
-        assert abs(best.value[name] - truth) < 3 * best.error[name] < 0.15 * truth
+    for name, value in truth.items():
+        assert (
+            abs(best.value[name] - value)
+            < 3 * best.error[name]
+            < (0.15 if hops == 40 else 0.2) * value
+        )
+    correction = float(re.search(r"division by \+([\d.]+)%", repr(best))[1]) / 100
+    assert abs(best.value["division"] - 1) < correction / 2
+
+
+@pytest.mark.parametrize(
+    "dim, side, hop_rate, density",
+    [(2, 64, 10, 0.49289), (2, 64, 2.5, 0.48099), (3, 16, 2.5, 0.49446)],
+)
+def test_the_lattices_effect_on_a_steady_density(dim, side, hop_rate, density):
+    """The densities come from a plain C loop, with division at the rate 1 and death at 0.5."""
+    reactions = [Reaction(("a", None), ("a", "a"), 1), Reaction("a", None, 0.5)]
+    model = sm.Model([sm.Species("a", hop_rate)], dim, extent=side, reactions=reactions)
+    landscape, steady = lattice_of(model, 1), np.full((2, 1, 1), density)
+    (factor,) = pair_factors(landscape, np.array([0, 1000.0]), steady, 1).values()
+    assert 0.5 / factor - 0.5 == pytest.approx(0.5 - density, rel=0.15)
+
+
+def test_the_lattices_effect_on_predators():
+    def build(attack):
+        reactions = [Reaction(("fox", "hare"), ("fox", "fox"), attack)]
+        species = [sm.Species("fox", 3), sm.Species("hare", 3)]
+        return sm.Model(species, extent=(64, 64), reactions=reactions)
+
+    run = sm.simulate(build(2), [0.05, 0.3], [1, 2, 3], size=1, realisations=60, seed=1)
+    best = sm.fit(build, {"attack": 1}, [0.05, 0.3], None, run, width=64, **LATTICE)
+    correction = float(re.search(r"attack by \+([\d.]+)%", repr(best))[1]) / 100
+    assert abs(best.value["attack"] / 2 - 1) < min(1.5 * best.error["attack"], correction / 2)
 
 
 def test_a_fit_from_the_rate_zero_refuses_a_pair_that_nothing_stirs():

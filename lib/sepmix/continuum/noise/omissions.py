@@ -7,7 +7,7 @@ from scipy import integrate, interpolate, linalg, ndimage
 from scipy.special import i0e, i1e
 
 from sepmix.model.description import Model
-from sepmix.model.events import Events
+from sepmix.model.events import VACANCY, Events
 from sepmix.model.landscape import Landscape
 from sepmix.results.profiles import Bins
 from sepmix.support.arrays import Array, Floats
@@ -149,6 +149,8 @@ def pair_factors(
     for pair in events.pairs:
         rate = stirring_rate(pair, landscape.diffusivities) / spacing**2
         spread, (one, other) = 4 * rate * times[-1] * lags, pair.before
+        if one != other and VACANCY not in pair.before:  # two species part only through vacancies
+            spread *= then[..., VACANCY]
         returns = [np.maximum(i0e(spread), 1 / length) for length in grid.shape]
         chance = 2 * dim * i1e(spread) / i0e(spread) * np.prod(returns, axis=0)
         both = covariances[..., one, other] + covariances[..., other, one]
