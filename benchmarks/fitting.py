@@ -19,7 +19,7 @@ START = [
 
 
 def strip(length, red, blue, push, pull):
-    """Every 200 columns repeat the start of chapter 18."""
+    """Every 200 columns repeat the start of the stored strip."""
     species = [sm.Species("red", red, force=(push, 0)), sm.Species("blue", blue, force=(pull, 0))]
     return sm.Model(species, extent=(length, ACROSS), boundaries={"x": "wall"})
 

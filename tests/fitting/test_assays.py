@@ -159,6 +159,39 @@ def test_miscounts_in_the_first_image_do_not_raise_the_motility():
     assert "miscounts at t = 0: motility by -" in repr(mirrored[0])
 
 
+def test_a_typing_mistake_is_named_and_is_not_taken_for_miscounts():
+    counts = wells().copy()
+    counts[1, 1, 0, 4] = 300
+    with pytest.warns(UserWarning) as caught:
+        found = fit(table(counts))
+    assert "the count 300 at t = 12 and x = 225, in Well B" in str(caught[0].message)
+    assert found._notes[0] == best()._notes[0]
+    assert found.value == pytest.approx(best().value, rel=0.1)
+    counts[1, 1, 0, 4] = 590
+    with pytest.raises(ValueError, match="590 at t = 12 and x = 225.*check that count"):
+        fit(counts)
+
+
+def test_a_few_gaps_in_the_first_image_cost_little():
+    counts = wells(6, 0).copy()
+    counts[np.random.default_rng(0).random(counts.shape) < 0.05] = np.nan
+    whole, found = fit(wells(6, 0)), fit(counts)
+    for name in TRUTH:
+        assert found.error[name] < 1.5 * whole.error[name]
+        assert abs(found.value[name] - whole.value[name]) < found.error[name]
+
+
+def test_a_capacity_that_the_counts_do_not_feel_has_only_a_lower_limit():
+    """The cells grow without any sign of crowding."""
+    counts = np.round([3 * fisher_kpp(one[0, 0] / 3, 300, 0.045)[:3, None] for one in wells()])
+    counts[:, 2] = np.round(1.06 * counts[:, 2])
+    with pytest.warns(UserWarning) as caught:
+        found = fit(counts, GUESS | {"full": CAPACITY}, times=TIMES[:3], capacity="full")
+    assert "cannot determine 'full'" in str(caught[0].message)
+    low, high = found.interval("full")
+    assert CAPACITY / 2 < low < 3 * CAPACITY and high == np.inf
+
+
 def test_diffusion_alone_is_told_that_the_total_grows():
     growth = wells()[:, -1].sum() / wells()[:, 0].sum()
     with pytest.warns(UserWarning) as caught:
@@ -170,7 +203,8 @@ def test_diffusion_alone_is_told_that_the_total_grows():
 def test_a_late_start_of_division_is_named():
     late = wells(6, 0)[:, [0, 0, 1, 2, 3]]
     with pytest.warns(UserWarning, match=r"At t = 12 the total of 'cell' is \d+% below the fit"):
-        fit(late)
+        found = fit(late)
+    assert found.error["division"] > 1.5 * fit(wells(6, 0)).error["division"]
 
 
 def test_a_forecast_follows_the_pde_and_its_errors_follow_the_parameters():
@@ -265,7 +299,7 @@ def test_starts_that_are_solved_together_do_not_mix(axis, sides, force, has_soli
         ({"capacity": "full", "guess": GUESS | {"full": 0}}, "must be one number > 0"),
         ({"capacity": 122}, "check the units of capacity"),
         ({"capacity": 1.7e-9}, "check the units of capacity"),
-        ({"capacity": 0.00017}, "check capacity"),
+        ({"capacity": 0.00017}, "check that count, capacity"),
         ({"noise": "real"}, "unknown noise"),
         ({"width": 70}, "does not divide"),
     ],
@@ -279,7 +313,9 @@ def test_a_loaded_fit_prints_and_draws_as_before(tmp_path):
     best().save(tmp_path / "fit.npz")
     loaded = sm.load(tmp_path / "fit.npz")
     assert repr(loaded) == repr(best())
-    assert loaded.to_xarray().attrs["capacity"] == CAPACITY
+    exported = loaded.to_xarray()
+    assert exported.attrs["capacity"] == CAPACITY
+    np.testing.assert_array_equal(exported.counts.sel(experiment="Well B"), wells()[1])
     above, below = plots.fit(loaded, experiment=1)
     labels = above.get_title(), above.get_ylabel(), below.get_xlabel()
     assert labels == ("Well B", "Cell count", "Position (µm)")

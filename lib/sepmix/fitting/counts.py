@@ -21,6 +21,7 @@ PRINTED = 0.02  # the share of a bin by which a rounded position may miss its pl
 WHOLE = 1e-6  # a count made from a density may miss a whole number by this share
 FEW = 3  # a table whose counts fall this low would be expected to reach 0 too
 OVERFULL = 1.25  # a whole image that holds this many times its capacity shows a mistake
+MOST_PACKED = 3  # and so does a single bin with this many
 ONE_BY_ONE = "give each experiment by itself, in whole numbers, not densities, a mean or a sum"
 
 
@@ -31,6 +32,10 @@ class Counts(NamedTuple):
     ignored: tuple[str, ...] = ()  # the columns that played no part
     titles: tables.Titles = tables.Titles()
     is_simulated: bool = False
+
+    def label(self, experiment: int) -> str:
+        own = self.titles.experiments[experiment : experiment + 1]
+        return "".join(own) or f"experiment {experiment}"
 
 
 @dataclass
@@ -269,7 +274,8 @@ def require_room(counts: Counts, is_exact: bool, is_fitted: bool) -> None:
     if not is_exact:
         counted = (~np.isnan(counts.values).all(axis=2) * room).sum(axis=-1, keepdims=True)
         is_crammed = totals.sum(axis=-1, keepdims=True) > OVERFULL * counted
+        is_crammed = is_crammed | (totals > MOST_PACKED * (room + FEW))
         is_over &= (room == 0) | (is_crammed & (not is_fitted))
     name = "capacity" if counts.bins.per_volume else "size"
-    fault = f"in a bin with {{room:.5g}} free sites; check {name}, axis and the extent, and "
-    _refuse(counts, is_over, totals, fault + ONE_BY_ONE)
+    fault = f"in a bin with {{room:.5g}} free sites; check that count, {name}, axis and the extent"
+    _refuse(counts, is_over, totals, f"{fault}, and {ONE_BY_ONE}")

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from sepmix.fitting.errors import Sandwich
+from sepmix.fitting.counts import Counts
+from sepmix.fitting.errors import UNLIKELY, Sandwich
 from sepmix.fitting.result import DEVIATES
 from sepmix.fitting.search import Optimum, Search
+from sepmix.model.labels import axis_name
 from sepmix.support.arrays import Array, Floats
 
 CONVERGED = 0.2  # the longest step that may be left to the optimum, in standard errors
-UNLIKELY = 1e-3  # the p-value below which a fit is doubted
 WIDER = 1.2  # experiments that scatter by less than this times the noise barely change the errors
 VISIBLE = 0.05  # a total that misses by this share is named as a cause
 OFTEN = 0.05  # so is this share of overfull bins
@@ -23,10 +24,18 @@ def listed(names: Sequence[str], is_chosen: Array) -> str:
     return " and ".join(map(repr, itertools.compress(names, is_chosen)))
 
 
+def overfull(counts: Floats, room: Floats) -> str:
+    """A remark on a capacity that many of the counts exceed, or else nothing."""
+    share = np.mean(np.nansum(counts, axis=2) > room)
+    return f"{share:.0%} of the counts exceed a full bin; raise the capacity, or fit it" * bool(
+        share > OFTEN
+    )
+
+
 def _cause(sandwich: Sandwich) -> str:
     """The plainest way in which the counts differ from the fit, if there is one."""
     likelihood, prediction, values = sandwich.likelihood, sandwich.prediction, sandwich.point.values
-    times, room = prediction.times, prediction.bins_at(values).capacities
+    times = prediction.times
     seen, fitted = (
         np.tensordot(likelihood.sizes, one, 1).sum(axis=-1)
         for one in (likelihood.means, sandwich.expected)
@@ -43,11 +52,10 @@ def _cause(sandwich: Sandwich) -> str:
             f"The total count {change} by t = {times[k]:g}, but the model keeps its number of "
             f"particles; add a Reaction for {'division' if ratio > 1 else 'death'}, or a Reservoir"
         )
-    overfull = (likelihood.counts.sum(axis=2) > room).sum() / likelihood.observed[
-        likelihood.group_of
-    ].any(axis=2).sum()
-    if overfull > OFTEN and not prediction.parameters.is_capacity.any():
-        return f"{overfull:.0%} of the counts exceed a full bin; raise the capacity, or fit it"
+    if not prediction.parameters.is_capacity.any() and (
+        remark := overfull(likelihood.counts, prediction.bins.capacities)
+    ):
+        return remark
     deviates = np.abs(seen - fitted) / np.sqrt(fitted + 1)
     k, s = np.unravel_index(deviates.argmax(), deviates.shape)
     if deviates[k, s] > 4 and abs(gap := seen[k, s] / max(fitted[k, s], 1) - 1) > VISIBLE:
@@ -97,13 +105,23 @@ def rivals(search: Search, optima: list[Optimum], sandwich: Sandwich) -> Iterato
                 yield np.where(is_far, other.point.values, values)
 
 
+def wild_counts(counts: Counts, wild: Array) -> Iterator[str]:
+    for experiment, k, s, place in wild[:1]:
+        yield (
+            f"the count {counts.values[experiment, k, s, place]:g} at t = {counts.times[k]:g} and "
+            f"{axis_name(counts.bins.axis)} = {counts.bins.centres[place]:g}, in "
+            f"{counts.label(experiment)}, is far from its neighbours and from the fit; "
+            "check it, and give NaN if it is a mistake"
+        ) + f". {len(wild) - 1} more are like it" * (len(wild) > 1)
+
+
 def cautions(
     search: Search, best: Optimum, sandwich: Sandwich, errors: Floats, is_open: Array
 ) -> Iterator[str]:
     names, values = search.parameters.names, best.point.values
     if (is_coarse := ~sandwich.is_degenerate & (sandwich.unseen > 0.8 * errors)).any():
         yield (
-            "the counts at t = 0 are too coarse for a start: most of the error of "
+            "the counts at t = 0 are too coarse for a start, or have gaps: most of the error of "
             f"{listed(names, is_coarse)} allows for what they do not show. To lessen it, count "
             "in finer bins and in all of them, or give the densities in initial"
         )
@@ -150,6 +168,11 @@ def notes(search: Search, sandwich: Sandwich) -> Iterator[str]:
         if sandwich.is_compared.any():
             freedom = sandwich.scatter.freedom[sandwich.is_compared].min()
             yield f"and for wells that differ (Student's t, {freedom:.1f} degrees of freedom)"
+            if len(sandwich.pulls) == 2:
+                yield "two wells hardly show their own scatter; a third would narrow the intervals"
+        measured, known = sandwich.scatter.covariance.diagonal(), sandwich.least.diagonal()
+        if (is_close := sandwich.is_compared & (measured < known)).any():
+            yield f"the wells agree closely in {listed(names, is_close)}, so noise sets that error"
         if is_alone.any():
             where = f"in {listed(names, is_alone)}, which one decides"
             yield "differences between wells cannot be seen " + (

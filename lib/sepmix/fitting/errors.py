@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from sepmix.continuum.noise.limits import require_linear
 from sepmix.continuum.noise.omissions import carried_further, spreading_faster, unseen_start
@@ -22,6 +22,7 @@ from sepmix.fitting.scatter import Scatter
 from sepmix.support.arrays import Floats
 
 COURSE_TOLERANCE, SWEEP_TOLERANCE = 1e-4, 3e-3
+UNLIKELY = 1e-3  # the p-value below which a fit is doubted
 DOUBT = 1 / 4  # the standard error of a correction, as a share of it
 
 
@@ -81,6 +82,7 @@ class Sandwich:
         is_entangled: Whether it is, although it has an effect by itself.
         is_extreme: Whether it rests on an outcome of all or none, which has no noise.
         known: The covariance of the values that the particles' noise and the miscounts give.
+        least: The same, but raised if the model fails its test.
         pulls: How far each experiment moves each value, and ``shares`` its part in the information.
         scatter: What the data say about the covariance, if the noise is estimated.
         corrections: How far the values were moved for miscounts in the start, and for the lattice.
@@ -99,9 +101,8 @@ class Sandwich:
         self.inverse, self.is_degenerate = inverse_of(information)
         self.is_entangled = self.is_degenerate & (information.diagonal() > 0)
         jacobian = likelihood.jacobian(point)
-        is_certain = (
-            likelihood.by_class(point.expected) - likelihood.cushion
-        ).ravel() < 4 * CUSHION
+        means = likelihood.by_class(point.expected) - likelihood.cushion
+        is_certain = means.ravel() < 4 * CUSHION
         self.is_extreme = np.sum(jacobian[is_certain] ** 2, 0) > 0.8 * np.sum(jacobian**2, 0)
 
         _require_linear(prediction, point.values, is_estimated)
@@ -109,16 +110,15 @@ class Sandwich:
         self.block_covariance = noise[count:, count:]
         self.known = self.inverse @ noise[:count, :count] @ self.inverse
 
-        groups, residuals = (
-            likelihood.group_of,
-            likelihood.counts - self.expected[likelihood.group_of],
-        )
+        groups = likelihood.group_of
+        residuals = likelihood.counts - self.expected[groups]
         scores = [np.tensordot(self.weights[:, g], residuals[k], 3) for k, g in enumerate(groups)]
         leverages = (self.inverse @ informations)[groups]
         self.pulls = scores @ self.inverse
         self.pulls -= leverages @ self.pulls.sum(axis=0)  # which is not 0 on a bound
         parts = (leverages @ self.inverse).diagonal(axis1=1, axis2=2).clip(0)
         self.shares = parts / np.maximum(self.inverse.diagonal(), 1e-300)
+        self.least = self.known
         self.scatter = Scatter(0 * self.known, np.zeros(count))
         self.is_compared = np.zeros(count, bool)
         if is_estimated:
@@ -132,12 +132,16 @@ class Sandwich:
         self.unseen = self._unseen(first)
         allowances = np.array([*np.multiply(DOUBT, self.corrections), *self._omitted()])
         self.allowed = allowances.T @ allowances + np.diag(self.unseen**2)
-        covariance = self.scatter.at_least(self.known) + self.allowed
+        covariance = self.scatter.at_least(self.least) + self.allowed
         self.covariance = (covariance + covariance.T) / 2
         self.errors = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
     def _estimate(self) -> None:
-        """Where no experiments can be compared, the residuals show how much noise was missed."""
+        """The residuals show how much noise was missed.
+
+        Experiments that can be compared show that better. But they may agree by luck, so a misfit
+        that is beyond all chance raises the least error that they can have.
+        """
         covariance, freedom = Scatter.between(self.pulls, self.shares)
         self.is_compared = freedom > 0
         chi_square, left_over, _ = self.quality
@@ -145,6 +149,7 @@ class Sandwich:
             is_alone = ~self.is_compared
             covariance += np.outer(is_alone, is_alone) * self.known * chi_square / left_over
             freedom[is_alone] = left_over
+            self.least = self.known * max(chi_square / chdtri(left_over, UNLIKELY), 1)
         self.scatter = Scatter(covariance, freedom)
 
     def _shift_by(self, other: Floats) -> Floats:
@@ -165,20 +170,26 @@ class Sandwich:
 
     def _unseen(self, first: Floats) -> Floats:
         likelihood, starts = self.likelihood, self.prediction.starts_at(self.point.values)
-        unseen, room = np.zeros(len(self.inverse)), np.maximum(starts.bins.capacities, 1)
-        if starts.levels is not None:
-            for group, start in enumerate(likelihood.start_of):
-                highest = likelihood.means[group].max(axis=0) / room
-                known = starts.densities[start], likelihood.observed[group, 0], highest
-                most = unseen_start(starts.bins, *known, first[group] @ self.inverse)
-                unseen += likelihood.sizes[group] * most / 2
-        return unseen
+        shifts, variances = np.zeros((2, len(self.inverse)))
+        if starts.levels is None:
+            return shifts
+        totals = self.point.expected.sum(axis=(2, 3), keepdims=True) + 1
+        growth = np.maximum(totals / totals[:, :1], 1) ** bool(self.prediction.factors)
+        room = np.maximum(starts.bins.capacities, 1)
+        for group, start in enumerate(likelihood.start_of):
+            highest = (likelihood.means[group] / growth[start] / room).max(axis=0)
+            known = starts.densities[start], likelihood.observed[group, 0], highest
+            most, variance = unseen_start(starts.bins, *known, first[group] @ self.inverse)
+            shifts += likelihood.sizes[group] * most / 2
+            variances += likelihood.sizes[group] * variance
+        return np.sqrt(shifts**2 + variances)
 
     def reach(self, k: int, deviates: Floats) -> Floats:
         """The errors to each side that an interval needs, to match these normal deviates."""
         if not (self.scatter.freedom[k] and self.errors[k]) or self.is_extreme[k]:
             return deviates
         random = self.scatter.squared_reach(k, max(self.known[k, k], 0), deviates)
+        random = np.maximum(random, deviates**2 * self.least[k, k])
         return np.sqrt(random + deviates**2 * self.allowed[k, k]) / self.errors[k]
 
     def differences(self) -> Floats:

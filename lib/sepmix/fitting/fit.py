@@ -34,7 +34,7 @@ from sepmix.theory.stirring import require_stirred
 from sepmix.theory.user_closure import UserClosure
 
 SetUp = Callable[[Floats], Search]  # on the grid that suits these values
-REGRID = 30  # the grid follows a fitted capacity up to this many times the fullest bin
+REGRID = 10  # the grid follows a fitted capacity up to this many times the fullest bin
 
 
 def _require_feasible(prediction: Prediction, likelihood: Likelihood) -> None:
@@ -85,11 +85,15 @@ def _fitted(set_up: SetUp, guess: Floats, counts: Counts) -> Fit:
             f"a rival optimum fits as well, at {parameters.describe(rival)}, and others may; bound "
             f"{doubts.listed(names, rival != values)} more narrowly, or count at another time too"
         )
+    bounds = np.column_stack([parameters.lower, parameters.upper])
+    for k in np.flatnonzero(parameters.is_capacity & (parameters.upper < parameters.stated[:, 1])):
+        ends[k, 1, ends[k, 1] >= bounds[k, 1]] = bounds[k, 1] = parameters.stated[k, 1]
     widths = np.ptp(ends[..., np.searchsorted(DEVIATES, USUAL)], axis=1) / (2 * USUAL)
     errors = np.where(sandwich.is_extreme, widths, sandwich.errors)
     errors[sandwich.is_degenerate] = np.inf
     is_open = sandwich.is_degenerate | np.isinf(widths)
     doubts.require_optimum(search, best, sandwich, np.where(is_open, np.inf, errors))
+    cautions += doubts.wild_counts(counts, search.likelihood.wild)
     cautions += doubts.cautions(search, best, sandwich, errors, is_open)
 
     model, starts = parameters.model(values), prediction.starts_at(values)
@@ -117,7 +121,7 @@ def _fitted(set_up: SetUp, guess: Floats, counts: Counts) -> Fit:
         noise="estimated" if search.is_estimated else "particles",
         capacity=starts.bins.per_volume,
         _values=values,
-        _bounds=np.column_stack([parameters.lower, parameters.upper]),
+        _bounds=bounds,
         _is_trusted=is_trusted,
         _independent_errors=np.sqrt(sandwich.inverse.diagonal()),
         _starts_from_counts=starts.levels is not None,
@@ -147,7 +151,9 @@ def _room(parameters: Parameters, axis: int, size: Size | None, capacity: Any) -
 def _fullest(counts: Counts) -> float:
     """The capacity at which the fullest bin is just full."""
     room = np.where(counts.bins.capacities, counts.bins.capacities, np.inf)
-    return float((np.nansum(counts.values, axis=2) / room).max() * (counts.bins.per_volume or 0))
+    return float(
+        (np.nansum(counts.values, axis=2).clip(1) / room).max() * (counts.bins.per_volume or 0)
+    )
 
 
 def fit(
@@ -187,9 +193,10 @@ def fit(
             dimensions is a unit area. To fit it, give the name of an entry of ``guess``, which
             ``build`` need not take. A count may exceed a full bin.
         closure: As for :func:`solve`. Use ``"accurate"``, since mean field biases the rates.
-        noise: ``"estimated"`` takes miscounts and the differences between experiments from the
-            data, and is the default. ``"particles"`` allows only for the randomness of the hops and
-            reactions, and is the default for simulations.
+        noise: ``"estimated"`` takes from the data the differences between experiments, and
+            miscounts that are independent from bin to bin. It is the default.
+            ``"particles"`` allows only for the randomness of the hops and reactions, and is the
+            default for simulations.
         axis: The axis along which the bins lie.
         width: The width of a bin. A simulation is counted in bins of one site by default. A table
             needs it only if some bins have no row at all.
@@ -234,14 +241,13 @@ def fit(
     is_estimated = noise == "estimated" or not (noise or data.is_simulated)
     is_exact = not (is_estimated or room.capacity)
     require_room(data, is_exact, bool(is_fitted.any()))
-    fullest = _fullest(data)
+    parameters.confine_capacity(fullest := _fullest(data))
 
     def set_up(values: Floats) -> Search:
         bins = data.bins
-        if is_fitted.any() and fullest:
+        if is_fitted.any():
             most = min(REGRID * fullest, MOST_SITES / 2 / bins.grid.volume)
-            near = min(max(values[is_fitted].item(), fullest / 2), most)
-            bins = replace(room, capacity=near).bins(bins.count)
+            bins = replace(room, capacity=min(values[is_fitted].item(), most)).bins(bins.count)
         start = None if initial is None else fresh_start(model, initial, bins.grid)
         starts = Starts.of(own := data._replace(bins=bins), start)
         prediction = Prediction(parameters, starts, data.times, closure)
@@ -260,6 +266,12 @@ def fit(
             best = _fitted(set_up, first, data)
         except Unfit as error:
             raise ValueError(str(error)) from None
+        except ValueError as error:
+            if is_fitted.any() or not (
+                remark := doubts.overfull(data.values, data.bins.capacities)
+            ):
+                raise
+            raise ValueError(f"{remark}. As it is, {error}") from error
         parameters.report = lambda: None
     for caution in best.cautions:
         messages.warn(caution)

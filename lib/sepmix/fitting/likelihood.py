@@ -37,6 +37,7 @@ class Likelihood:
         counts: Those of each experiment, with 0 in the gaps, and ``means`` those of each group.
         blocks: For time, species and space, a matrix that adds neighbouring entries up.
         miscounts: The variance of each count's mistake, by group.
+        wild: The index of each count that is far beyond those.
         offset: What is added to the residuals, to take a known bias out of the score.
     """
 
@@ -54,6 +55,7 @@ class Likelihood:
         self.means /= self._repeats
         self.capacities = counts.bins.capacities
         self.miscounts = np.zeros(self.means.shape)
+        self.wild = np.zeros((0, 4), int)
         self.offset: Floats | float = 0.0
         typical = self.counts.sum(axis=(0, 1, 3)) / np.maximum(observed.sum(axis=(0, 1, 3)), 1)
         self.has_rest = has_rest

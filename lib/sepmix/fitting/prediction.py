@@ -15,7 +15,7 @@ from scipy import sparse
 from sepmix.continuum.noise import start
 from sepmix.continuum.noise.course import Course, in_a_row
 from sepmix.continuum.noise.omissions import Factors
-from sepmix.fitting.counts import Counts
+from sepmix.fitting.counts import MOST_PACKED, Counts
 from sepmix.model.description import Model
 from sepmix.model.features import EVENTS
 from sepmix.model.grid import compact
@@ -38,6 +38,7 @@ FINE = 1e-6  # the tolerance of the solves that give the answer
 STEP = 0.02  # for a slope, as a share of the value
 # The effect of such a step is the largest change of a density, relative to its species' peak.
 LEAST_EFFECT, MOST_EFFECT = 1e-4, 0.03
+UNCROWDED = 100  # a capacity of this many times the fullest bin
 ROW_SITES = 200_000  # starts are solved together up to a grid of this size
 
 
@@ -84,7 +85,8 @@ class Parameters:
         except TypeError as error:
             raise ValueError(
                 f"guess names {list(given)}, which build cannot take: {error}; give a value "
-                "for each of its arguments that has no default, and for no others"
+                "for each of its arguments that has no default, and for no others. To fit the "
+                "capacity, give its name in capacity="
             ) from error
         if not isinstance(bounds, Mapping | None):
             raise ValueError("bounds must be a dict by name, such as {'rate': (0, 2)}")
@@ -108,6 +110,13 @@ class Parameters:
             )
         if not low <= self.guess[k] <= high:
             raise ValueError(f"guess[{self.names[k]!r}] is outside {label}; move it inside")
+
+    def confine_capacity(self, fullest: float) -> None:
+        """A far lower one contradicts the counts, and a far higher one acts as an infinite one."""
+        for k in np.flatnonzero(self.is_capacity):
+            low, high = self.lower[k], self.upper[k]
+            self.lower[k] = max(low, min(fullest / MOST_PACKED, high / 2))
+            self.upper[k] = min(high, max(fullest * UNCROWDED, 2 * low))
 
     def model(self, values: Floats) -> Model:
         named = dict(zip(self.names, values.tolist(), strict=True))
@@ -173,11 +182,12 @@ class Starts:
         if given is not None:
             return cls(np.zeros(len(values), int), bins, given[None])
         levels = values[:, 0] / np.where(bins.capacities, bins.capacities, np.nan)
-        if times[0] > 0 or (is_gap := np.isnan(levels)).all(axis=-1).any():
+        is_gap = np.isnan(levels) | (times[0] > 0)
+        for k in np.flatnonzero(is_gap.all(axis=-1).any(axis=-1))[:1]:
             raise ValueError(
-                "initial=None takes the start from the counts at t = 0, which must be there for "
-                "every species and experiment; add them, measure the times from the first image, "
-                "or give the densities in initial"
+                f"initial=None takes the start from the counts at t = 0, but {counts.label(k)} "
+                "lacks those of a species; add them, measure the times from the first image, or "
+                "give the densities in initial"
             )
         levels = bins.across_gaps(levels, ~is_gap)
         levels, of_experiment = np.unique(levels, axis=0, return_inverse=True)

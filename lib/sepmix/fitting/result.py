@@ -147,7 +147,8 @@ class Fit(Result):
         Returns:
             The arrays ``(values, deviance)``, for a curve. The deviance is calibrated, so that it
             is 3.84 at the ends of the 95% interval, with few experiments too. It is followed to
-            about 9, and so not to a rival optimum. Each point takes a few solves.
+            about 9, or less with few experiments, and so not to a rival optimum. Each point takes a
+            few solves.
         """
         profiles = self._profiles(name, "profile_likelihood")
         curve = {self.value[name]: 0.0}
@@ -161,7 +162,8 @@ class Fit(Result):
 
         Returns:
             An :class:`Estimate` with the axes of ``expected``. Its errors are those of the mean,
-            and come from the parameters. A single experiment scatters by more.
+            and come from the parameters alone: the start is taken as exact. A single experiment
+            scatters by more. With few experiments, a 95% range takes Student's t of them.
         """
         fitted = self._profiles(self.parameters[0], "predict")[0].search.prediction
         later, is_open = fitted.varied(times=checks.times(times)), np.isinf(self.covariance)
@@ -209,10 +211,9 @@ class Fit(Result):
         rows = [("parameter", "value", "error", "95% interval")]
         for name, error in self.error.items():
             low, high = self.interval(name)
-            ends = " to ".join(
-                _rounded(end, error if high - low < np.inf else 0) for end in (low, high)
-            )
-            rows.append((name, _rounded(self.value[name], error), _rounded(error, error), ends))
+            scale = min(error, (high - low) / 2) if high - low < np.inf else 0
+            ends = " to ".join(_rounded(end, scale) for end in (low, high))
+            rows.append((name, _rounded(self.value[name], scale), _rounded(error, error), ends))
         names, *numbers = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
             "  ".join([name.ljust(names), *map(str.rjust, rest, numbers)]) for name, *rest in rows
@@ -230,4 +231,6 @@ class Fit(Result):
     def _exported(self) -> dict[str, Any]:
         content = super()._exported()
         del content["solution"]
+        if any(self._experiments):
+            content["experiments"] = list(self._experiments)
         return content | {"value": self._values, "error": np.sqrt(self.covariance.diagonal())}

@@ -57,8 +57,9 @@ class Room:
         sites = sites_for(self.model, self.capacity)
         if not 1 <= count <= 10 * sites[self.axis]:
             raise ValueError(
-                f"counts has {count} bins in the box, where capacity={self.capacity:g} leaves room "
-                f"for {sites[self.axis]:.3g} particles in a row; check the extent, and {REMEDY}"
+                f"the bins of counts have the width {self.length / max(count, 1):.3g}, but at "
+                f"capacity={self.capacity:g} one particle is {self.length / sites[self.axis]:.3g} "
+                f"wide; give the positions in the units of the extent, and {REMEDY}"
             )
         shape = [max(round(along), 1) for along in sites.tolist()]
         shape[self.axis] = count * max(round(sites[self.axis] / count), 1)

@@ -5,53 +5,69 @@ a y + b y^2 for a count y. Differences between experiments may be of any kind.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 from scipy.optimize import nnls
-from scipy.special import ndtr, stdtrit
+from scipy.special import chdtri, ndtr, stdtrit
 
 from sepmix.fitting.likelihood import Likelihood
 from sepmix.fitting.prediction import Point, Prediction
-from sepmix.support.arrays import Floats
+from sepmix.support.arrays import Array, Floats
 
 PROBES = 12  # disturbed starts, for all the experiments together
+WILD = 8  # standard deviations
+SLACK = 6  # added to a count's variance, since a small Poisson count has a long tail
 ALONE = 0.95  # an experiment with this share of the information has none to be compared with
 
 
-def miscounts(prediction: Prediction, likelihood: Likelihood, point: Point) -> Floats:
-    """The variance of each count's mistake, by group, from the roughness of the residuals.
+def _in_threes(values: Floats) -> Floats:
+    return np.lib.stride_tricks.sliding_window_view(values, 3, axis=-1)
 
-    The second difference along the bins removes whatever is smooth, and has six times the variance
-    of a bin. The particles' own share is binomial. Of a start that was counted, a share is still
-    *remembered*: its particles then cancel from the residual, and its miscounts add to it.
+
+def _wild(counts: Floats, residuals: Floats, is_used: Array) -> Array:
+    """Whether each count stands far clear of its neighbours, and its residual does too."""
+    middle = partial(ndimage.median_filter, size=(1, 1, 1, 3), mode="mirror")
+    variances = middle(counts) + SLACK
+    rough = (np.diff(residuals, 2) ** 2 / 6 / variances[..., 1:-1])[is_used]
+    levels = variances[..., 1:-1][is_used]
+    dispersion = max(np.median(rough[levels >= np.median(levels)]) / chdtri(1, 0.5), 1)
+    spikes = np.minimum(np.abs(counts - middle(counts)), np.abs(residuals - middle(residuals)))
+    is_checked = np.pad(is_used, [(0, 0)] * 3 + [(1, 1)], "edge")
+    return is_checked & (spikes > WILD * np.sqrt(dispersion * variances))
+
+
+def miscounts(prediction: Prediction, likelihood: Likelihood, point: Point) -> tuple[Floats, Array]:
+    """The variance of each count's mistake, by group; and the index of each *wild* count.
+
+    The second difference of the residuals along the bins removes whatever is smooth, and has six
+    times the variance of a bin. The particles' own share is binomial. Of a start that was counted,
+    a share is still *remembered*: its particles then cancel from the residual, and its miscounts
+    add to it. A wild count, such as a typing mistake, says nothing about the others.
     """
     counts, groups = likelihood.counts, likelihood.group_of
-    if counts.shape[-1] < 3:
-        return np.zeros(likelihood.means.shape)
+    is_counted, is_seen = prediction.starts.given is None, likelihood.observed[groups]
+    is_seen[:, 0] &= not is_counted  # its residuals are then 0
+    if counts.shape[-1] < 3 or not (is_used := _in_threes(is_seen).all(axis=-1)).any():
+        return np.zeros(likelihood.means.shape), np.zeros((0, 4), int)
+    residuals = counts - likelihood.in_groups(point.expected)[groups]
+    is_wild = _wild(counts, residuals, is_used)
+    is_used &= ~_in_threes(is_wild).any(axis=-1)
+
+    rough, level = np.diff(residuals, 2) ** 2 / 6, _in_threes(counts).mean(axis=-1)
     bins, model = prediction.bins_at(point.values), prediction.parameters.model(point.values)
     waves = np.pi * (np.arange(32) + 0.5) / 32
     spreads = np.outer(prediction.times, model.diffusivities) / bins.width**2
-    remembered = np.exp(-2 * spreads[..., None] * waves**2) @ (1 - np.cos(waves)) ** 2 / 48
-    remembered = remembered[..., None] * (prediction.starts.levels is not None)
-
-    def around(values: Floats, weights: list[int]) -> Floats:
-        windows = np.lib.stride_tricks.sliding_window_view(values, 3, axis=-1)
-        return windows @ np.divide(weights, np.abs(weights).sum())
-
-    residuals = counts - likelihood.in_groups(point.expected)[groups]
-    rough = (4 * around(residuals, [1, -2, 1])) ** 2 / 6
-    level, room = around(counts, [1, 1, 1]), around(bins.capacities, [1, 1, 1])
-    excess = rough - (1 - remembered) * level * (1 - level / np.maximum(room, 1)).clip(0)
-    is_used = around(1.0 * ~likelihood.observed[groups], [1, 1, 1]) == 0
-    is_used &= (prediction.times > 0)[:, None, None] | (prediction.starts.levels is None)
-    if not is_used.any():
-        return np.zeros(likelihood.means.shape)
-    weights = 1 / (level + level[is_used].mean() + 1)
-    terms = [(weights * (1 + remembered) * level**power)[is_used] for power in (1, 2)]
-    (a, b), _ = nnls(np.transpose(terms), (weights * excess)[is_used])
-    return a * likelihood.means + b * likelihood.means**2
+    decays = np.exp(-2 * spreads[..., None, None] * waves**2)
+    remembered = is_counted * np.average(decays, -1, (1 - np.cos(waves)) ** 2)
+    room = np.maximum(_in_threes(bins.capacities).mean(axis=-1), 1)
+    excess = rough - (1 - remembered) * level * (1 - level / room).clip(0)
+    weights = is_used / (level + np.sum(level * is_used) / max(is_used.sum(), 1) + 1)
+    terms = [np.ravel(weights * (1 + remembered) * level**power) for power in (1, 2)]
+    (a, b), _ = nnls(np.transpose(terms), np.ravel(weights * excess))
+    return a * likelihood.means + b * likelihood.means**2, np.argwhere(is_wild)
 
 
 def false_score(

@@ -223,7 +223,7 @@ class Search:
             expected = prediction.counts(values, self.rough)
         point = Point(values, expected, slopes)
         if self.is_estimated:
-            likelihood.miscounts = scatter.miscounts(prediction, likelihood, point)
+            likelihood.miscounts, likelihood.wild = scatter.miscounts(prediction, likelihood, point)
             score = scatter.false_score(prediction, likelihood, point, self.rough)
             jacobian = likelihood.jacobian(point)
             likelihood.offset = jacobian @ inverse_of(jacobian.T @ jacobian)[0] @ score
@@ -274,6 +274,8 @@ class Profile:
         self.ratio = None if self.is_extreme else sandwich.covariance[k, k] / inverse[k, k]
         errors = np.maximum(sandwich.errors, np.sqrt(inverse.diagonal()))
         self.scales = np.where(errors, errors, np.where(values, np.abs(values), 1))
+        is_capacity = search.parameters.is_capacity  # its effect fades as 1 / capacity
+        self.scales[is_capacity] = search.parameters.lower[is_capacity]
         units = np.hypot(values, self.scales)
         self.error = math.sqrt((self.ratio or 1) * inverse[k, k]) / units[k] or 1.0
         self.direction = inverse[k] / units * units[k] / (inverse[k, k] or 1)
@@ -396,6 +398,7 @@ class Profile:
 
     def curve(self, deviates: Floats) -> dict[float, float]:
         """The calibrated rise by value, from fits near these deviates and on to the last knot."""
+        deviates = deviates[self.reach(deviates) <= 2 * self.reach(np.array(USUAL))]
         self.ends(np.array([deviates.max()]))
         distances = self.distances(self.reach(deviates))
         if np.isinf(distances).any():

@@ -39,8 +39,9 @@ def labelled(
         coords["time"] = rest.pop("times")
     if "names" in rest:
         coords["species"] = list(rest.pop("names"))
-    if "reactions" in rest:
-        coords["reaction"] = rest.pop("reactions")
+    for kind in ("reaction", "experiment"):
+        if f"{kind}s" in rest:
+            coords[kind] = rest.pop(f"{kind}s")
     if "parameters" in rest:
         coords["parameter"] = coords["other_parameter"] = list(rest.pop("parameters"))
     grid = tuple(map(axis_name, range(len(sites))))

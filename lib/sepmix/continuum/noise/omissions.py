@@ -19,14 +19,15 @@ MOMENTS, LAGS = 3, 32  # the points of the two integrals over time in `pair_fact
 
 def unseen_start(
     bins: Bins, levels: Floats, is_counted: Array, highest: Floats, pulls: Floats
-) -> Floats:
-    """The most by which a start with these counts could move each value.
+) -> tuple[Floats, Floats]:
+    """The most by which a start with these counts could move each value, and a variance besides.
 
     ``pulls`` turn the layers' densities into values. A bin between a higher and a lower neighbour
     may hold a step from the one to the other. A peak or a trough that is under three bins wide may
     be far narrower, so its particles are packed where they pull most, or least. Each counts as far
     as it stands clear of the noise. A bin that was not counted may hold the ``highest`` density
-    that was ever seen in it, or about the ends of its gap.
+    that was ever seen in it, or about the ends of its gap. But a gap of one or two bins is only as
+    uncertain as its neighbours are different and noisy, independently of other gaps.
     """
     pulls = np.moveaxis(pulls, (0, 2), (2, 0)).reshape(-1, *levels.shape, bins.layers)
     mode = "wrap" if bins.grid.periodic(bins.axis) else "nearest"
@@ -57,8 +58,11 @@ def unseen_start(
 
     nearby = ndimage.maximum_filter1d(highest, 3, mode=mode)
     anything = np.abs(pulls).sum(axis=-1) * np.maximum(nearby, bins.across_gaps(nearby, is_counted))
-    hidden = np.where(is_counted, contrast * np.maximum(*shifts), anything)
-    return sharpened + hidden.sum(axis=(1, 2))
+    is_long = ndimage.grey_opening(~is_counted, (1, 3), mode=mirror)
+    hidden = is_counted * contrast * np.maximum(*shifts) + is_long * anything
+    surplus = (highest - bins.across_gaps(highest, is_counted)).clip(0)
+    doubt = ~(is_counted | is_long) * (noise / 2 + (high - low) ** 2 / 4 + surplus**2)
+    return sharpened + hidden.sum(axis=(1, 2)), (doubt * pulls.sum(axis=-1) ** 2).sum(axis=(1, 2))
 
 
 def spreading_faster(model: Model, bins: Bins, expected: Floats, duration: float) -> Model:
