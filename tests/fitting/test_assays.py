@@ -300,6 +300,7 @@ def test_starts_that_are_solved_together_do_not_mix(axis, sides, force, has_soli
         ({"capacity": 122}, "check the units of capacity"),
         ({"capacity": 1.7e-9}, "check the units of capacity"),
         ({"capacity": 0.00017}, "check that count, capacity"),
+        ({"capacity": True}, "give the name of an entry"),
         ({"noise": "real"}, "unknown noise"),
         ({"width": 70}, "does not divide"),
     ],
@@ -307,6 +308,11 @@ def test_starts_that_are_solved_together_do_not_mix(axis, sides, force, has_soli
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         fit(wells(), **options)
+
+
+def test_a_refusal_of_the_fitted_model_names_its_values():
+    with pytest.raises(ValueError, match="fitted best by motility=0, .*give bounds"):
+        fit(wells()[:, [0] * 5] + np.arange(5)[:, None, None] * (wells()[:, :1] > 0))
 
 
 def test_a_loaded_fit_prints_and_draws_as_before(tmp_path):

@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from scipy.special import chdtrc
 
 from sepmix.fitting.counts import Counts
 from sepmix.fitting.errors import UNLIKELY, Sandwich
+from sepmix.fitting.likelihood import Likelihood
+from sepmix.fitting.prediction import Prediction
 from sepmix.fitting.result import DEVIATES
 from sepmix.fitting.search import Optimum, Search
 from sepmix.model.labels import axis_name
@@ -24,12 +27,24 @@ def listed(names: Sequence[str], is_chosen: Array) -> str:
     return " and ".join(map(repr, itertools.compress(names, is_chosen)))
 
 
-def overfull(counts: Floats, room: Floats) -> str:
-    """A remark on a capacity that many of the counts exceed, or else nothing."""
-    share = np.mean(np.nansum(counts, axis=2) > room)
-    return f"{share:.0%} of the counts exceed a full bin; raise the capacity, or fit it" * bool(
-        share > OFTEN
-    )
+def _overfull(prediction: Prediction, likelihood: Likelihood) -> str:
+    share = np.mean(likelihood.counts.sum(axis=2) > likelihood.capacities)
+    if share < OFTEN or prediction.parameters.is_capacity.any():
+        return ""
+    return f"{share:.0%} of the counts exceed a full bin; raise the capacity, or fit it"
+
+
+@contextmanager
+def explained(search: Search, values: Floats) -> Iterator[None]:
+    """A refusal of the fitted model must name the values, which the user has never seen."""
+    try:
+        yield
+    except ValueError as error:
+        remedy = "If those values are implausible, give bounds, or fix one in build"
+        raise ValueError(
+            f"the counts are fitted best by {search.parameters.describe(values)}, but there "
+            f"{error}. {_overfull(search.prediction, search.likelihood) or remedy}"
+        ) from error
 
 
 def _cause(sandwich: Sandwich) -> str:
@@ -52,9 +67,7 @@ def _cause(sandwich: Sandwich) -> str:
             f"The total count {change} by t = {times[k]:g}, but the model keeps its number of "
             f"particles; add a Reaction for {'division' if ratio > 1 else 'death'}, or a Reservoir"
         )
-    if not prediction.parameters.is_capacity.any() and (
-        remark := overfull(likelihood.counts, prediction.bins.capacities)
-    ):
+    if remark := _overfull(prediction, likelihood):
         return remark
     deviates = np.abs(seen - fitted) / np.sqrt(fitted + 1)
     k, s = np.unravel_index(deviates.argmax(), deviates.shape)

@@ -57,7 +57,9 @@ def _profiled(
             values, search = rough.point.values, set_up(rough.point.values)
             rough = search.optima(values, looks_round=False)[0]
         best = search.polished(search.correct(rough))
-        sandwich, least = search.sandwich(best.point), search.deviance(best[0].values, search.rough)
+        with doubts.explained(search, best.point.values):
+            sandwich = search.sandwich(best.point)
+        least = search.deviance(best.point.values, search.rough)
         profiles = [
             [Profile(search, best, least, sandwich, k, side) for side in (-1, 1)]
             for k in range(len(guess))
@@ -99,7 +101,8 @@ def _fitted(set_up: SetUp, guess: Floats, counts: Counts) -> Fit:
     model, starts = parameters.model(values), prediction.starts_at(values)
     with messages.collected() as warnings:
         landscape, start = Landscape.of(model, starts.bins.grid.shape, also={EVENTS}), starts.mean()
-        require_stirred(landscape, model.names, start)  # the guess may have had the rate 0
+        with doubts.explained(search, values):  # the guess may have had other rates at 0
+            require_stirred(landscape, model.names, start)
         course = starts.course(prediction.corrected(landscape), prediction.closure, start)
         stepper = course.controller(counts.times, FINE)
         solution = recorded(stepper, model, landscape, start, counts.times, FINE, lambda step: None)
@@ -141,6 +144,8 @@ def _room(parameters: Parameters, axis: int, size: Size | None, capacity: Any) -
             "give either capacity, the particles that fill a unit volume, or else size, if you "
             "know the particles' lattice"
         )
+    if isinstance(capacity, bool):
+        raise ValueError("capacity must be a number; to fit it, give the name of an entry of guess")
     if isinstance(capacity, str):
         capacity = parameters.guess[parameters.is_capacity].item()
     model = parameters.model(parameters.guess)
@@ -266,12 +271,6 @@ def fit(
             best = _fitted(set_up, first, data)
         except Unfit as error:
             raise ValueError(str(error)) from None
-        except ValueError as error:
-            if is_fitted.any() or not (
-                remark := doubts.overfull(data.values, data.bins.capacities)
-            ):
-                raise
-            raise ValueError(f"{remark}. As it is, {error}") from error
         parameters.report = lambda: None
     for caution in best.cautions:
         messages.warn(caution)

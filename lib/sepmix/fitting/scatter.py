@@ -50,7 +50,8 @@ def miscounts(prediction: Prediction, likelihood: Likelihood, point: Point) -> t
     counts, groups = likelihood.counts, likelihood.group_of
     is_counted, is_seen = prediction.starts.given is None, likelihood.observed[groups]
     is_seen[:, 0] &= not is_counted  # its residuals are then 0
-    if counts.shape[-1] < 3 or not (is_used := _in_threes(is_seen).all(axis=-1)).any():
+    is_used = is_seen[..., :-2] & is_seen[..., 1:-1] & is_seen[..., 2:]
+    if not is_used.any():
         return np.zeros(likelihood.means.shape), np.zeros((0, 4), int)
     residuals = counts - likelihood.in_groups(point.expected)[groups]
     is_wild = _wild(counts, residuals, is_used)
