@@ -75,7 +75,7 @@ def test_only_simulations_default_to_the_particles_noise():
         assert sm.fit(*problem, counts, capacity=0.0016, closure="accurate").noise == noise
 
 
-@pytest.mark.parametrize("factors", itertools.product([0.2, 5], repeat=2))
+@pytest.mark.parametrize("factors", list(itertools.product([0.2, 5], repeat=2)))
 def test_guesses_that_are_five_times_off(factors):
     found = fit(wells(), dict(zip(TRUTH, np.multiply(factors, [300, 0.045]), strict=True)))
     assert found.value == pytest.approx(best().value, rel=2e-3)
@@ -170,6 +170,9 @@ def test_a_typing_mistake_is_named_and_is_not_taken_for_miscounts():
     counts[1, 1, 0, 4] = 590
     with pytest.raises(ValueError, match="590 at t = 12 and x = 225.*check that count"):
         fit(counts)
+    with pytest.warns(UserWarning) as caught:
+        found = fit(counts, GUESS | {"full": 0.002}, capacity="full")
+    assert "the count 590" in str(caught[0].message) and found.interval("full")[0] < CAPACITY
 
 
 def test_a_few_gaps_in_the_first_image_cost_little():
@@ -312,7 +315,7 @@ def test_bad_arguments(options, message):
 
 def test_a_refusal_of_the_fitted_model_names_its_values():
     with pytest.raises(ValueError, match="fitted best by motility=0, .*give bounds"):
-        fit(wells()[:, [0] * 5] + np.arange(5)[:, None, None] * (wells()[:, :1] > 0))
+        fit(wells()[:, [0] * 5])
 
 
 def test_a_loaded_fit_prints_and_draws_as_before(tmp_path):

@@ -154,11 +154,11 @@ def _room(parameters: Parameters, axis: int, size: Size | None, capacity: Any) -
 
 
 def _fullest(counts: Counts) -> float:
-    """The capacity at which the fullest bin is just full."""
-    room = np.where(counts.bins.capacities, counts.bins.capacities, np.inf)
-    return float(
-        (np.nansum(counts.values, axis=2).clip(1) / room).max() * (counts.bins.per_volume or 0)
-    )
+    """The capacity at which the fullest bins are just full. One mistyped count cannot set it."""
+    bins, totals = counts.bins, np.nansum(counts.values, axis=2)
+    fillings = totals / np.where(bins.capacities, bins.capacities, np.inf)
+    seen = fillings[totals > 0] if totals.any() else 1 / bins.capacities.max()
+    return float(np.quantile(seen, 0.98)) * (bins.per_volume or 0)
 
 
 def fit(

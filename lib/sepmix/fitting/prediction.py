@@ -39,7 +39,7 @@ STEP = 0.02  # for a slope, as a share of the value
 # The effect of such a step is the largest change of a density, relative to its species' peak.
 LEAST_EFFECT, MOST_EFFECT = 1e-4, 0.03
 UNCROWDED = 100  # a capacity of this many times the fullest bin
-ROW_SITES = 200_000  # starts are solved together up to a grid of this size
+ROW_SITES, ROW_CELLS = 200_000, 4000  # the most for starts that are solved together
 
 
 class Unfit(Exception):
@@ -323,8 +323,7 @@ class Prediction:
         """
         landscape = self.corrected(self.landscape(model or self.parameters.model(values)))
         starts, bins = self.starts_at(values), self.bins
-        is_closed = not (landscape.openings or bins.grid.periodic(bins.axis))
-        together = max((is_closed and starts.given is None) * ROW_SITES // bins.grid.solid.size, 1)
+        together = self._together if len(chosen) > 1 else 1
         for first in range(0, len(chosen), together):
             fields = starts.fields[chosen[first : first + together]]
             box, field = (landscape, fields[0])
@@ -333,6 +332,14 @@ class Prediction:
             course = starts.course(box, self.closure, field)
             of_layer = np.append(bins.of_layer, 0) + bins.count * np.arange(len(fields))[:, None]
             yield slice(first, first + len(fields)), course, course.binning(of_layer.ravel())
+
+    @cached_property
+    def _together(self) -> int:
+        grid, course = self.bins.grid, self.course(self.parameters.guess, 0)
+        is_open = course.system.layout.landscape.openings or grid.periodic(self.bins.axis)
+        if is_open or self.starts.given is not None:
+            return 1
+        return max(min(ROW_SITES // grid.solid.size, ROW_CELLS // len(course.cells)), 1)
 
     def course(self, values: Floats, start: int) -> Course:
         return next(self.rows(values, np.array([start])))[1]
