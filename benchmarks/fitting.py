@@ -62,7 +62,7 @@ def compare(length, count, rounds):
 
 
 def scripted(counts, cells):
-    """What one would write for an assay, with so many cells in a bin. It gives no errors."""
+    """What one would write for an assay, with so many grid points in a bin. It gives no errors."""
     spacing, full = 50 / cells, assays.CAPACITY * 50 * assays.IMAGE[1]
 
     def residuals(logs):
@@ -89,7 +89,7 @@ def assay(wells):
     ours = partial(sm.fit, *problem, capacity=assays.CAPACITY, closure="accurate", progress=False)
     motility, grids = ours().value["motility"], (1, 2, 4)
     fitting, *others = race(ours, *(partial(scripted, counts, cells) for cells in grids), rounds=7)
-    print(f"  {wells} wells: fit {fitting:.2f} s with 2 cells in a bin, motility {motility:.0f}")
+    print(f"  {wells} wells: fit {fitting:.2f} s with 2 points in a bin, motility {motility:.0f}")
     for cells, time in zip(grids, others, strict=True):
         found = scripted(counts, cells)[0]
         print(f"    script with {cells}: {time:.2f} s, {time / fitting:.2f}x, motility {found:.0f}")

@@ -119,6 +119,7 @@ def test_the_error_is_that_of_the_mean_of_the_wells():
 def test_wells_that_agree_keep_the_particles_noise(recwarn):
     copies = wells(1, 0, 0)[[0, 0, 0]]
     estimated, particles = fit(copies), fit(copies, noise="particles")
+    assert "identical counts" in repr(estimated) and "identical" not in repr(best())
     for name in TRUTH:
         assert 0.99 < estimated.error[name] / particles.error[name] < 1.15
 

@@ -48,7 +48,7 @@ def explained(search: Search, values: Floats) -> Iterator[None]:
 
 
 def _cause(sandwich: Sandwich) -> str:
-    """The plainest way in which the counts differ from the fit, if there is one."""
+    """The plainest ways in which the counts differ from the fit, if there are any."""
     likelihood, prediction, values = sandwich.likelihood, sandwich.prediction, sandwich.point.values
     times = prediction.times
     seen, fitted = (
@@ -67,17 +67,16 @@ def _cause(sandwich: Sandwich) -> str:
             f"The total count {change} by t = {times[k]:g}, but the model keeps its number of "
             f"particles; add a Reaction for {'division' if ratio > 1 else 'death'}, or a Reservoir"
         )
-    if remark := _overfull(prediction, likelihood):
-        return remark
+    causes = [_overfull(prediction, likelihood)]
     deviates = np.abs(seen - fitted) / np.sqrt(fitted + 1)
     k, s = np.unravel_index(deviates.argmax(), deviates.shape)
     if deviates[k, s] > 4 and abs(gap := seen[k, s] / max(fitted[k, s], 1) - 1) > VISIBLE:
-        return (
+        causes.append(
             f"At t = {times[k]:g} the total of {prediction.names[s]!r} is {abs(gap):.0%} "
             f"{'above' if gap > 0 else 'below'} the fit; check the reactions and the boundaries, "
             "and whether a rate changes in time"
         )
-    return ""
+    return ". ".join(filter(None, causes))
 
 
 def require_optimum(search: Search, best: Optimum, sandwich: Sandwich, errors: Floats) -> None:
@@ -183,6 +182,8 @@ def notes(search: Search, sandwich: Sandwich) -> Iterator[str]:
             yield f"and for wells that differ (Student's t, {freedom:.1f} degrees of freedom)"
             if len(sandwich.pulls) == 2:
                 yield "two wells hardly show their own scatter; a third would narrow the intervals"
+            if len(np.unique(likelihood.counts, axis=0)) < len(likelihood.counts):
+                yield "some wells have identical counts; if they are copies, remove them"
         measured, known = sandwich.scatter.covariance.diagonal(), sandwich.least.diagonal()
         if (is_close := sandwich.is_compared & (measured < known)).any():
             yield f"the wells agree closely in {listed(names, is_close)}, so noise sets that error"
