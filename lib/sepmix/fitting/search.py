@@ -206,20 +206,14 @@ class Search:
 
     def correct(self, rough: Optimum) -> Optimum:
         """From now on, allow for the finite lattice and for miscounts, as they are here."""
-        prediction, likelihood, (values, expected, slopes) = (
-            self.prediction,
-            self.likelihood,
-            rough[0],
-        )
-        starts, times = prediction.starts_at(values), prediction.times
-        room = np.maximum(starts.bins.capacities, 1)
-        densities = np.concatenate(expected / room, axis=-1)
-        if times[0] > 0:
-            first = prediction.varied(times=np.zeros(1)).counts(values, self.rough)[0] / room
-            times, densities = np.append(0, times), np.concatenate([first, densities])
+        prediction, likelihood = self.prediction, self.likelihood
+        values, expected, slopes = rough.point
         landscape = prediction.landscape(self.parameters.model(values))
-        prediction.factors = pair_factors(landscape, times, densities, starts.bins.per_site)
-        if prediction.factors:
+        if landscape.events.pairs:  # the times of the counts may miss the growth
+            bins, times = prediction.bins_at(values), np.linspace(0, prediction.times[-1], 25)
+            course = prediction.varied(times=times).counts(values, self.rough)
+            densities = np.concatenate(course / np.maximum(bins.capacities, 1), axis=-1)
+            prediction.factors = pair_factors(landscape, times, densities, bins.per_site)
             expected = prediction.counts(values, self.rough)
         point = Point(values, expected, slopes)
         if self.is_estimated:

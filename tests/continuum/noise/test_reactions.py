@@ -112,6 +112,17 @@ def test_the_lattices_effect_on_a_steady_density(dim, side, hop_rate, density):
     assert 0.5 / factor - 0.5 == pytest.approx(0.5 - density, rel=0.15)
 
 
+@pytest.mark.parametrize("time", [12, 25, 60])
+def test_the_lattices_effect_after_a_growth_that_was_not_counted(time):
+    def build(division):
+        reactions = [Reaction(("a", None), ("a", "a"), division), Reaction("a", None, 0.5)]
+        return sm.Model([sm.Species("a", 10)], extent=64, reactions=reactions)
+
+    run = sm.simulate(build(1), [0.05], [time], size=1, realisations=8, seed=1)
+    best = sm.fit(build, {"division": 0.8}, [0.05], None, run, width=64, **LATTICE)
+    assert abs(best.value["division"] - 1) < 3 * best.error["division"] < 0.05
+
+
 def test_the_lattices_effect_on_predators():
     def build(attack):
         reactions = [Reaction(("fox", "hare"), ("fox", "fox"), attack)]
