@@ -78,10 +78,10 @@ class Parameters:
             checks.choice("entry of guess in capacity:", capacity, given)
             checks.number(f"guess[{capacity!r}]", given[capacity], positive=True)
         self.is_capacity = np.array([name == capacity for name in given])
-        arguments = inspect.signature(build).parameters
-        self._passed = [name for name in given if name != capacity or name in arguments]
+        signature = inspect.signature(build)
+        self._passed = [name for name in given if name != capacity or name in signature.parameters]
         try:
-            inspect.signature(build).bind(**dict.fromkeys(self._passed))
+            signature.bind(**dict.fromkeys(self._passed))
         except TypeError as error:
             raise ValueError(
                 f"guess names {list(given)}, which build cannot take: {error}; give a value "
@@ -183,7 +183,8 @@ class Starts:
             return cls(np.zeros(len(values), int), bins, given[None])
         levels = values[:, 0] / np.where(bins.capacities, bins.capacities, np.nan)
         is_gap = np.isnan(levels) | (times[0] > 0)
-        for k in np.flatnonzero(is_gap.all(axis=-1).any(axis=-1))[:1]:
+        if (is_lacking := is_gap.all(axis=-1).any(axis=-1)).any():
+            k = int(is_lacking.argmax())
             raise ValueError(
                 f"initial=None takes the start from the counts at t = 0, but {counts.label(k)} "
                 "lacks those of a species; add them, measure the times from the first image, or "
@@ -287,8 +288,10 @@ class Prediction:
 
     def corrected(self, landscape: Landscape) -> Landscape:
         """With the rates at which pairs react on the lattice."""
+        if not self.factors:
+            return landscape
         events = landscape.events.with_rates(lambda one: one.rate * self.factors.get(one[:2], 1))
-        return replace(landscape, events=events) if self.factors else landscape
+        return replace(landscape, events=events)
 
     def inputs(self, values: Floats) -> Floats:
         """Every number of the model that reaches the lattice."""
@@ -308,11 +311,11 @@ class Prediction:
         ends = [(values, self.inputs(values)) for values in (near, far)]
         whole = np.abs(ends[1][1] - ends[0][1]).max()
         for _ in range(20):
-            if np.abs(ends[1][1] - ends[0][1]).max() <= 0.01 * whole:
-                return False
             inputs = self.inputs(middle := (ends[0][0] + ends[1][0]) / 2)
             ends[np.argmin([np.abs(inputs - end).max() for _, end in ends])] = middle, inputs
-        return bool(np.abs(ends[1][1] - ends[0][1]).max() > 0.01 * whole)
+            if np.abs(ends[1][1] - ends[0][1]).max() <= 0.01 * whole:
+                return False
+        return True
 
     def rows(
         self, values: Floats, chosen: Array, model: Model | None = None

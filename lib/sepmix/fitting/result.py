@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel, ndtri
 
 from sepmix.continuum.solution import Solution
-from sepmix.fitting.prediction import FINE
+from sepmix.fitting.prediction import FINE, Prediction
 from sepmix.fitting.room import particle_counts
 from sepmix.fitting.search import USUAL, Profile
 from sepmix.model.labels import axis_name
@@ -79,7 +79,7 @@ class Fit(Result):
     _bounds: Floats  # (parameter, low or high)
     _is_trusted: Array  # whether each has a profile. If not, its interval is its bounds
     _independent_errors: Floats  # what the errors would be if all sites were independent
-    _starts_from_counts: bool
+    _starts_from_counts: bool  # only a record, which every saved fit has
     _ignored_columns: tuple[str, ...] = ()
     _titles: tuple[str, str, str] = ("", "", "")  # the headers of the time, position and counts
     _experiments: tuple[str, ...] = ()  # their labels
@@ -119,6 +119,9 @@ class Fit(Result):
         if not np.array_equal(profiles[k][0].search.prediction.inputs(self._values), inputs):
             raise ValueError(f"{purpose} needs build, whose model has since changed; fit again")
         return profiles[k]
+
+    def _prediction(self, purpose: str) -> Prediction:
+        return self._profiles(self.parameters[0], purpose)[0].search.prediction
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The range that holds the true value in this share of all experiments.
@@ -165,7 +168,7 @@ class Fit(Result):
             and come from the parameters alone: the start is taken as exact. A single experiment
             scatters by more. With few experiments, a 95% range takes Student's t of them.
         """
-        fitted = self._profiles(self.parameters[0], "predict")[0].search.prediction
+        fitted = self._prediction("predict")
         later, is_open = fitted.varied(times=checks.times(times)), np.isinf(self.covariance)
         later.require_memory(len(self.counts), "lower the number of times")
         with messages.collected():  # the fit has given them
@@ -183,7 +186,7 @@ class Fit(Result):
         They run with the fitted values from the start of each experiment, on the lattice that is
         nearest to the capacity. Nothing is miscounted, and all experiments have the same rates.
         """
-        fitted = self._profiles(self.parameters[0], "simulate")[0].search.prediction
+        fitted = self._prediction("simulate")
         starts, model = fitted.starts_at(self._values), fitted.parameters.model(self._values)
         are_counts = starts.levels is not None
         distinct = starts.densities * starts.bins.capacities if are_counts else starts.fields

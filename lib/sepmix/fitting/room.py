@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sepmix.continuum.noise.covariance import lattice_of
+from sepmix.continuum.noise.covariance import lattice_of, require_lattice_memory
 from sepmix.model.description import Model, extents
 from sepmix.model.grid import Grid, Size
 from sepmix.particles.simulation import simulate
 from sepmix.results.profiles import Bins, bins_in
-from sepmix.support import checks, memory, messages
+from sepmix.support import checks, messages
 from sepmix.support.arrays import Array, Floats
 
 MOST_SITES = 2e7  # of the lattice that a capacity implies
@@ -63,7 +63,7 @@ class Room:
             )
         shape = [max(round(along), 1) for along in sites.tolist()]
         shape[self.axis] = count * max(round(sites[self.axis] / count), 1)
-        memory.require(8.0 * math.prod(shape) * (4 * len(self.model.species) + 4), REMEDY)
+        require_lattice_memory(self.model, tuple(shape), REMEDY)
         return Bins(Grid.of(self.model, tuple(shape)), self.axis, count, self.capacity)
 
     def bins_of_width(self, width: float) -> Bins:

@@ -1,7 +1,6 @@
 """The covariance of one run's profile."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,11 +29,15 @@ DEFAULT_SECONDS, FEW_BINS = 20, 20
 REMEDY = "raise width, or lower size or the number of times"
 
 
+def require_lattice_memory(model: Model, shape: tuple[int, ...], remedy: str) -> None:
+    memory.require(8.0 * math.prod(shape) * (4 * len(model.species) + 4), remedy)
+
+
 def lattice_of(model: Model, size: Size) -> Landscape:
     """The model on a grid that can be the particles' lattice."""
     shape = grid_shape(model, size)
     sites_per_length(model, shape)
-    memory.require(8.0 * math.prod(shape) * (4 * len(model.species) + 4), "lower size")
+    require_lattice_memory(model, shape, "lower size")
     return Landscape.of(model, shape, "the noise of a run", {EVENTS})
 
 
@@ -67,12 +70,8 @@ def _require_a_width(course: Course, times: int, layers: int, spacing: float) ->
         )
 
 
-def covariances_of_bins(
-    course: Course,
-    times: Floats,
-    binning: sparse.csr_array,
-    at_start: Callable[[Floats], Floats],
-    progress: bool | None,
+def _covariances_of_bins(
+    course: Course, times: Floats, binning: sparse.csr_array, progress: bool | None
 ) -> Floats:
     """At each time, for the sums that ``binning`` makes of each species' densities.
 
@@ -88,7 +87,7 @@ def covariances_of_bins(
     memory.require(8.0 * (kept + cells * species * own_count), REMEDY)
     own = np.einsum("bc,st->cstb", binning.toarray(), np.eye(species)).reshape(-1, own_count)
 
-    intervals = []
+    intervals, at_start = [], Scattered(course)
     with progress_bar(times[-1], "noise", progress) as bar:
         require_linear(course, times, course.record(times, COURSE_TOLERANCE), at_start)
         sweep = Sweep(course, SWEEP_TOLERANCE, bar.update)
@@ -171,4 +170,4 @@ def covariance(
         _require_a_width(course, len(times), grid.shape[axis], grid.spacings[axis])
     sites = np.bincount(bin_of_layer) * (grid.solid.size // grid.shape[axis])
     averaging = sparse.csr_array(course.binning(bin_of_layer) / sites[:, None])
-    return covariances_of_bins(course, times, averaging, Scattered(course), progress)
+    return _covariances_of_bins(course, times, averaging, progress)
